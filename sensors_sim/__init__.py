@@ -1,0 +1,1 @@
+"""Simulated sensor networks that talk to a covnet service as real nodes do."""

@@ -1,0 +1,17 @@
+"""The bounds on what a service accepts.
+
+The ranges of value and p keep every moment finite: the largest is a fourth power of a value times
+a fourth power of 1/p, about 1e146.
+"""
+
+MAX_SENSORS = 4096
+MAX_ID_LENGTH = 128
+MAX_BATCH_CELLS = 4_096_000  # batch_size × sensors: a batch is folded as dense arrays
+MAX_REQUEST_BYTES = 32 * 2**20
+MAX_REQUEST_READINGS = 200_000
+MAX_NESTING = 8
+MAX_VALUE = 1e30
+MIN_P = 1e-6
+MAX_ROUND = 10**15
+MAX_WAIT_SECONDS = 300
+NETWORK_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
