@@ -1,0 +1,7 @@
+"""Read recordings of real sensors, as people, loggers and spreadsheets save them."""
+
+from ._arguments import add_arguments, read_from_arguments
+from ._read import read_recording
+from ._recording import Recording, RecordingError
+
+__all__ = ["Recording", "RecordingError", "add_arguments", "read_from_arguments", "read_recording"]
