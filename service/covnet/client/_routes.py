@@ -1,0 +1,240 @@
+"""Every route of the REST API, written once for both clients."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import datetime
+from typing import Any, Literal, TypeVar
+from urllib.parse import quote
+
+import orjson
+
+from covnet.client._call import Call, Route, given
+from covnet.client._errors import CovnetError
+from covnet.client._models import Matrix, Plan, read_matrix, read_plan
+from covnet.limits import NETWORK_NAME
+
+T = TypeVar("T")
+Document = dict[str, Any]
+Sensor = str | Mapping[str, Any]
+MatrixKind = Literal["covariance", "correlation", "precision"]
+
+
+def network_path(name: str, *rest: str) -> str:
+    # Checked here too, since a name such as "lab/tokens" or ".." would reach another route.
+    if not re.fullmatch(NETWORK_NAME, name):
+        raise CovnetError(
+            f"{name!r} cannot name a network: use up to 64 letters, digits, '_', '.' or '-', "
+            "starting with a letter or a digit"
+        )
+    return "/".join(("", name, *rest))
+
+
+def _listed(key: str) -> Callable[[bytes], list[Document]]:
+    return lambda body: list(orjson.loads(body)[key])
+
+
+def _nothing(body: bytes) -> None:
+    return None
+
+
+def _waiting(path: str, read: Callable[[bytes], T], wait: float | None, **params: Any) -> Call[T]:
+    return Call("GET", path, read, params=params | {"wait": wait}, wait=wait)
+
+
+def _ids(sensors: Collection[T] | None) -> list[T] | None:
+    if isinstance(sensors, str):
+        raise TypeError(f"expected a list of sensors, not one string: pass [{sensors!r}]")
+    return None if sensors is None else list(sensors)
+
+
+def _matrix_options(estimator: str | None, psd: bool, sensors: Sequence[str] | None) -> Document:
+    # `sensor` is repeated because ids may hold the commas that `sensors` is split at.
+    return {"estimator": estimator, "psd": psd or None, "sensor": _ids(sensors)}
+
+
+def _matrix(kind: MatrixKind, name: str, wait: float | None, options: Document) -> Call[Matrix]:
+    return _waiting(
+        network_path(name, kind), lambda body: read_matrix(kind, orjson.loads(body)), wait, **options
+    )
+
+
+class Routes:
+    """What `Client` and `AsyncClient` share. Dictionaries are the API's replies as they are."""
+
+    @Route
+    def networks(self) -> Call[list[Document]]:
+        """A summary of each network."""
+        return Call("GET", "", _listed("networks"))
+
+    @Route
+    def create(
+        self, /, name: str, sensors: Collection[Sensor], budget: float, **settings: Any
+    ) -> Call[Document]:
+        """Create a network, or confirm one with the same settings; other ones raise `ConflictError`."""
+        body = {"sensors": _ids(sensors), "budget": budget, **settings}
+        return Call("PUT", network_path(name), orjson.loads, body=body)
+
+    @Route
+    def network(self, name: str, *, wait: float | None = None) -> Call[Document]:
+        """Settings and counters, after up to `wait` seconds for the coordinator to read what was sent."""
+        return _waiting(network_path(name), orjson.loads, wait)
+
+    @Route
+    def update(
+        self,
+        name: str,
+        *,
+        budget: float | None = None,
+        add_sensors: Collection[Sensor] | None = None,
+        retire_sensors: Collection[str] | None = None,
+    ) -> Call[Document]:
+        """Change the budget or the sensors; a new plan follows at once."""
+        body = {"budget": budget, "add_sensors": _ids(add_sensors), "retire_sensors": _ids(retire_sensors)}
+        return Call("PATCH", network_path(name), orjson.loads, body=given(body))
+
+    @Route
+    def delete(self, name: str) -> Call[None]:
+        """Remove a network with its estimate, readings and tokens."""
+        return Call("DELETE", network_path(name), _nothing)
+
+    @Route
+    def observe(
+        self,
+        name: str,
+        *,
+        sensor: Collection[str] | None = None,
+        round: Collection[int] | None = None,
+        time: Collection[float | str | datetime] | None = None,
+        value: Collection[float] | None = None,
+        p: Collection[float] | None = None,
+        progress: int | Mapping[str, int] | None = None,
+        idempotency_key: str | None = None,
+    ) -> Call[Document]:
+        """Send readings as columns of equal length (lists or arrays), progress, or both.
+
+        The reply has `accepted` and `plan_version`. A resend under the same `idempotency_key` leaves
+        no trace in the counters.
+        """
+        columns = given({"sensor": sensor, "round": round, "time": time, "value": value, "p": p})
+        return Call(
+            "POST",
+            network_path(name, "observations"),
+            orjson.loads,
+            headers={"Idempotency-Key": idempotency_key},
+            body=given({"readings": columns or None, "progress": progress}),
+        )
+
+    @Route
+    def flush(self, name: str) -> Call[Document]:
+        """Close every round reported so far, and return the network once they are folded."""
+        return Call("POST", network_path(name, "flush"), orjson.loads)
+
+    @Route
+    def plan(self, name: str, *, after: int | None = None, wait: float | None = None) -> Call[Plan]:
+        """The current plan, after up to `wait` seconds for a version above `after`."""
+        path = network_path(name, "probabilities")
+        return _waiting(path, lambda body: read_plan(orjson.loads(body)), wait, after=after)
+
+    @Route
+    def covariance(
+        self,
+        name: str,
+        *,
+        estimator: str | None = None,
+        psd: bool = False,
+        sensors: Sequence[str] | None = None,
+        wait: float | None = None,
+    ) -> Call[Matrix]:
+        """The covariance matrix.
+
+        Args:
+            estimator: "normalized", "unbiased" or "fitted"; by default the network's own.
+            psd: Repair the matrix where it is not positive semi-definite.
+            sensors: Only these, in this order.
+            wait: For "fitted", the seconds to wait until the model covers every closed round.
+        """
+        return _matrix("covariance", name, wait, _matrix_options(estimator, psd, sensors))
+
+    @Route
+    def correlation(
+        self,
+        name: str,
+        *,
+        estimator: str | None = None,
+        psd: bool = False,
+        sensors: Sequence[str] | None = None,
+        wait: float | None = None,
+    ) -> Call[Matrix]:
+        """The correlation matrix. The options are those of `covariance`."""
+        return _matrix("correlation", name, wait, _matrix_options(estimator, psd, sensors))
+
+    @Route
+    def precision(
+        self,
+        name: str,
+        *,
+        estimator: str | None = None,
+        psd: bool = False,
+        sensors: Sequence[str] | None = None,
+        wait: float | None = None,
+    ) -> Call[Matrix]:
+        """The inverse of the shrunk covariance. The options are those of `covariance`."""
+        return _matrix("precision", name, wait, _matrix_options(estimator, psd, sensors))
+
+    @Route
+    def export(
+        self,
+        name: str,
+        matrix: MatrixKind = "covariance",
+        *,
+        format: Literal["json", "csv", "npy"],
+        estimator: str | None = None,
+        psd: bool = False,
+        sensors: Sequence[str] | None = None,
+        wait: float | None = None,
+    ) -> Call[bytes]:
+        """A matrix as the bytes of a file. The options are those of `covariance`."""
+        options = _matrix_options(estimator, psd, sensors)
+        return _waiting(network_path(name, matrix), bytes, wait, format=format, **options)
+
+    @Route
+    def accuracy(self, name: str, *, target: float | None = None, entries: bool = False) -> Call[Document]:
+        """The estimated error; what reaching a `target` error takes; with `entries`, each one's error."""
+        params = {"target": target, "entries": entries or None}
+        return Call("GET", network_path(name, "accuracy"), orjson.loads, params=params)
+
+    @Route
+    def field(self, name: str, *, wait: float | None = None) -> Call[Document]:
+        """Every sensor's value in the last closed round, after up to `wait` seconds for the model."""
+        return _waiting(network_path(name, "field"), orjson.loads, wait)
+
+    @Route
+    def sensors(self, name: str) -> Call[list[Document]]:
+        """Each sensor's health."""
+        return Call("GET", network_path(name, "sensors"), _listed("sensors"))
+
+    @Route
+    def history(self, name: str) -> Call[list[Document]]:
+        """Figures for each of the latest batches."""
+        return Call("GET", network_path(name, "history"), _listed("history"))
+
+    @Route
+    def rejected(self, name: str) -> Call[Document]:
+        """The latest `late` readings and `invalid` stream entries."""
+        return Call("GET", network_path(name, "rejected"), orjson.loads)
+
+    @Route
+    def tokens(self, name: str) -> Call[list[Document]]:
+        """The network's tokens, without their secrets."""
+        return Call("GET", network_path(name, "tokens"), _listed("tokens"))
+
+    @Route
+    def create_token(self, name: str, role: Literal["node", "read"]) -> Call[Document]:
+        """Issue a token for one network. Its secret, `token`, is given only this once."""
+        return Call("POST", network_path(name, "tokens"), orjson.loads, body={"role": role})
+
+    @Route
+    def revoke_token(self, name: str, id: str) -> Call[None]:
+        """Revoke the token with this `id`."""
+        # Dots too, or an id of ".." would delete the network itself.
+        return Call("DELETE", network_path(name, "tokens", quote(id, safe="").replace(".", "%2E")), _nothing)
