@@ -33,6 +33,14 @@ def _listed(key: str) -> Callable[[bytes], list[Document]]:
     return lambda body: list(orjson.loads(body)[key])
 
 
+def _receipt(body: bytes) -> Document:
+    # A captive portal's 200 must not pass for the promise that the readings are stored.
+    receipt: Document = orjson.loads(body)
+    if "plan_version" not in receipt:
+        raise KeyError("plan_version")
+    return receipt
+
+
 def _nothing(body: bytes) -> None:
     return None
 
@@ -119,7 +127,7 @@ class Routes:
         return Call(
             "POST",
             network_path(name, "observations"),
-            orjson.loads,
+            _receipt,
             headers={"Idempotency-Key": idempotency_key},
             body=given({"readings": columns or None, "progress": progress}),
         )

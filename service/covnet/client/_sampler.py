@@ -1,0 +1,84 @@
+"""A node's coins, its checks on what the sensors return, and its place on the clock. No I/O."""
+
+import logging
+import operator
+import random
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from covnet.client._models import Plan
+from covnet.client._outbox import Reading
+from covnet.limits import MAX_ROUND, MAX_VALUE, MIN_P
+
+log = logging.getLogger("covnet.client")
+
+
+class Sampler:
+    """Decides which sensors are read in which round."""
+
+    def __init__(self, sensors: Sequence[str], *, initial_p: float, seed: int | None) -> None:
+        if not sensors or len(set(sensors)) < len(sensors):
+            raise ValueError("a node needs at least one sensor, and each id only once")
+        if initial_p != 0 and not MIN_P <= initial_p <= 1:
+            raise ValueError(f"initial_p must be 0, or from {MIN_P} to 1, not {initial_p}")
+        self.p = dict.fromkeys(sensors, initial_p)
+        self.rounds = self.readings = self.failed_reads = self.missed_rounds = 0
+        # The ids are mixed in: nodes that shared a seed would report together, and bias every pair.
+        self._coins = random.Random(None if seed is None else repr((seed, list(sensors))))
+        self._last: int | None = None
+        self._failing: set[str] = set()
+
+    def follow(self, plan: Plan) -> None:
+        """Take each sensor's p from the plan; one that the plan lacks is not read."""
+        planned = dict(zip(plan.sensors, plan.p, strict=True))
+        self.p = {sensor: planned.get(sensor, 0.0) for sensor in self.p}
+
+    def draw(self, round: int) -> dict[str, float]:
+        """Toss the round's coins. Return the sensors to read, each with the p it was drawn with."""
+        round = operator.index(round)
+        if not 0 <= round <= MAX_ROUND:
+            raise ValueError(f"round must be from 0 to {MAX_ROUND:,}, not {round}")
+        if self._last is not None and round <= self._last:
+            raise ValueError(f"rounds must rise, but round {round} came after round {self._last}")
+        self._last = round
+        self.rounds += 1
+        return {sensor: p for sensor, p in self.p.items() if self._coins.random() < p}
+
+    def check(self, round: int, drawn: Mapping[str, float], outcomes: Mapping[str, Any]) -> list[Reading]:
+        """The readings among `outcomes`: what each drawn sensor's read returned or raised."""
+        readings = []
+        for sensor, outcome in outcomes.items():
+            value = _as_value(outcome)
+            if value is not None:
+                self._failing.discard(sensor)
+                readings.append(Reading(sensor, round, value, drawn[sensor]))
+            elif sensor not in self._failing:
+                self._failing.add(sensor)
+                log.warning("no reading from sensor %r, which gave %r", sensor, outcome)
+        self.readings += len(readings)
+        self.failed_reads += len(outcomes) - len(readings)
+        return readings
+
+    def by_clock(self, plan: Plan, now: float) -> tuple[int, float]:
+        """The next round to sample, and the seconds until it begins: 0 when it is to be sampled now."""
+        current = plan.round_at(now)
+        if self._last is None or self._last - max(current, -1) > plan.batch_size:
+            # Starting, or the clock was set far back. A round already under way is left alone, since
+            # a reading taken in the middle of it would not line up with the other nodes' readings.
+            self._last = max(current, -1)
+        if current <= self._last:
+            return self._last + 1, max(plan.time_of(self._last + 1) - now, 1e-4)
+        self.missed_rounds += current - self._last - 1
+        return current, 0.0
+
+    def forget_rounds(self) -> None:
+        """Start over, as rounds are now numbered in another way."""
+        self._last = None
+
+
+def _as_value(outcome: Any) -> float | None:
+    try:
+        value = float(outcome)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return value if abs(value) <= MAX_VALUE else None  # NaN fails the comparison too
