@@ -1,0 +1,73 @@
+"""What the model says at one moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Arrays, Floats
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `FieldModel.fit` returns. A sensor that has never reported is NaN throughout.
+
+    Attributes:
+        rounds: the number of rounds folded.
+        batches: the number of batches folded.
+        first_round: the first round folded; None before any.
+        last_round: the last round folded, which the field describes; None before any.
+        mean: shape (n,).
+        covariance: shape (n, n), positive semi-definite.
+        rank: the number of patterns that the sensors were found to share.
+        temporal: whether a round was found to say something about the next.
+        fallback: None, or why `mean` and `covariance` are the running estimate's.
+        value: shape (n,); each sensor's reading in the last round, or its prediction if it was silent.
+        sd: shape (n,); the standard deviation of `value`'s error, 0 for a reading.
+        observed: shape (n,); whether `value` is a reading.
+        surprise: shape (n,); a reading's z-score against what the other sensors and the past
+            predicted. NaN for a silent sensor.
+    """
+
+    rounds: int
+    batches: int
+    first_round: int | None
+    last_round: int | None
+    mean: Floats
+    covariance: Floats
+    rank: int
+    temporal: bool
+    fallback: str | None
+    value: Floats
+    sd: Floats
+    observed: NDArray[np.bool_]
+    surprise: Floats
+
+    def to_arrays(self) -> Arrays:
+        """Return a copy as plain arrays, for `from_arrays`."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: np.array(value) for name, value in values.items() if value is not None}
+        return {"format": np.array(_FORMAT), **arrays}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Fit":
+        """Rebuild the fit that `to_arrays` gave."""
+        check_format(arrays, _FORMAT)
+        values: dict[str, Any] = dict.fromkeys(field.name for field in fields(cls))
+        for name in values.keys() & arrays.keys():
+            values[name] = arrays[name].copy() if arrays[name].ndim else arrays[name].item()
+        return cls(**values)
+
+
+def check_format(arrays: Mapping[str, NDArray[Any]], expected: int) -> None:
+    """Refuse arrays that another version stored."""
+    found = arrays["format"].item() if "format" in arrays else None
+    if found != expected:
+        raise ValueError(
+            f"these arrays have format {found}, and this version of covnet reads format {expected}: "
+            "load them with the version that stored them"
+        )
