@@ -3,7 +3,8 @@
 Importing this package loads no part of the server. NumPy is loaded with the first matrix.
 """
 
-from covnet.client._async_node import AsyncNode
+from typing import TYPE_CHECKING
+
 from covnet.client._client import AsyncClient, Client
 from covnet.client._errors import (
     AccessError,
@@ -32,3 +33,15 @@ __all__ = [
     "RefusedError",
     "UnavailableError",
 ]
+
+if TYPE_CHECKING:
+    from covnet.client._async_node import AsyncNode
+else:
+
+    def __getattr__(name: str) -> type:
+        # asyncio would be a third of the time that a device spends on this import.
+        if name != "AsyncNode":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from covnet.client._async_node import AsyncNode
+
+        return AsyncNode

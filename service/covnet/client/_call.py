@@ -41,7 +41,7 @@ class Call(Generic[T]):
         patience = http.timeout.read
         return http.build_request(
             self.method,
-            f"v1/networks{self.path}",
+            self.path,
             params=given(self.params),
             headers=headers,
             content=content,

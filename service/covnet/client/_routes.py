@@ -18,6 +18,8 @@ Document = dict[str, Any]
 Sensor = str | Mapping[str, Any]
 MatrixKind = Literal["covariance", "correlation", "precision"]
 
+_NETWORKS = "v1/networks"
+
 
 def network_path(name: str, *rest: str) -> str:
     # Checked here too, since a name such as "lab/tokens" or ".." would reach another route.
@@ -26,7 +28,7 @@ def network_path(name: str, *rest: str) -> str:
             f"{name!r} cannot name a network: use up to 64 letters, digits, '_', '.' or '-', "
             "starting with a letter or a digit"
         )
-    return "/".join(("", name, *rest))
+    return "/".join((_NETWORKS, name, *rest))
 
 
 def _listed(key: str) -> Callable[[bytes], list[Document]]:
@@ -70,9 +72,19 @@ class Routes:
     """What `Client` and `AsyncClient` share. Dictionaries are the API's replies as they are."""
 
     @Route
+    def ready(self) -> Call[None]:
+        """Raise `UnavailableError`, with the reason, unless the service can take readings."""
+        return Call("GET", "readyz", _nothing)
+
+    @Route
+    def metrics(self) -> Call[str]:
+        """The service's metrics, in Prometheus's text format."""
+        return Call("GET", "metrics", bytes.decode)
+
+    @Route
     def networks(self) -> Call[list[Document]]:
         """A summary of each network."""
-        return Call("GET", "", _listed("networks"))
+        return Call("GET", _NETWORKS, _listed("networks"))
 
     @Route
     def create(

@@ -1,0 +1,232 @@
+"""`Node` and `AsyncNode` against a real service; most tests run on both."""
+
+import asyncio
+import math
+import select
+import socket
+import socketserver
+import threading
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+from covnet.client import AccessError, AsyncNode, Client, CovnetError, Node, NotFoundError
+from covnet.local import LocalService
+from tests.support import wait_for
+
+
+class Blocking:
+    """An `AsyncNode` on a loop of its own, with the face of a `Node`."""
+
+    def __init__(self, node, loop):
+        self._node, self._loop = node, loop
+
+    def __getattr__(self, name):
+        found = getattr(self._node, name)
+        if not callable(found):
+            return found
+        return lambda *args, **kw: asyncio.run_coroutine_threadsafe(found(*args, **kw), self._loop).result()
+
+
+@contextmanager
+def async_node(*args, **options):
+    loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    try:
+        node = Blocking(AsyncNode(*args, **options), loop)
+        node.__aenter__()
+        try:
+            yield node
+        finally:
+            node.__aexit__()
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@pytest.fixture(params=[Node, async_node])
+def start(request):
+    return request.param
+
+
+def play(node, rounds):
+    for round in rounds:
+        node.sample(round, lambda sensor, round=round: round)
+
+
+def test_a_gateway_that_reads_everything_gives_the_exact_covariance(start, service, client, name):
+    data = np.random.default_rng(0).normal(size=(45, 2))
+    client.create(name, ["a", "b"], 2, batch_size=10)
+    with start(name, ["a", "b"], url=service.url) as node:
+        for round, row in zip(np.arange(45), data, strict=True):
+            node.sample(round, dict(zip("ab", row, strict=True)).get)
+    client.flush(name)
+    np.testing.assert_allclose(client.covariance(name), np.cov(data.T, bias=True))
+
+
+def test_only_drawn_sensors_are_read_and_progress_closes_batches(start, service, client, name):
+    client.create(name, ["a"], 0.1, batch_size=100, grace_seconds=600)
+    reads = []
+    with start(name, "a", url=service.url, seed=0) as node:
+        for round in range(500):
+            node.sample(round, lambda sensor, round=round: reads.append(round) or round)
+    network = client.network(name)
+    assert network["rounds"] == 500
+    assert network["counters"]["folded"] == node.stats.sent == len(reads)
+    assert abs(len(reads) - 50) < 4 * math.sqrt(500 * 0.1 * 0.9)
+
+
+def test_a_new_plan_is_followed(start, service, client, name):
+    client.create(name, ["a", "b"], 2)
+    with start(name, ["a", "b"], url=service.url) as node:
+        client.update(name, budget=1, retire_sensors=["b"])
+        play(node, [0])
+        assert node.drain()
+        assert node.sample(1, lambda sensor: 0.0) == {"a": 0.0}
+    assert client.flush(name)["counters"]["folded"] >= 2
+    assert node.stats.buffered == 0
+
+
+def test_failed_reads_are_counted_logged_once_and_cost_no_other_reading(start, service, client, name, caplog):
+    client.create(name, ["good", "bad"], 2)
+    faults = [lambda: 1 / 0, lambda: math.nan, lambda: -math.inf, lambda: None, lambda: "hot", lambda: 1e300]
+    with start(name, ["bad", "good"], url=service.url) as node:
+        for round, fault in enumerate(faults):
+            assert node.sample(round, lambda id, fault=fault: fault() if id == "bad" else 1) == {"good": 1}
+    assert node.stats.failed_reads == client.flush(name)["counters"]["folded"] == 6
+    assert caplog.text.count("no reading from sensor 'bad'") == 1
+
+
+def test_run_follows_the_wall_clock(start, service, client, name):
+    client.create(name, ["a"], 1, period_seconds=0.02, batch_size=5)
+    with start(name, "a", url=service.url) as node:
+        node.run(lambda sensor: time.time(), rounds=8)
+    assert client.flush(name)["counters"]["folded"] == 8
+    field = client.field(name)
+    (health,) = client.sensors(name)
+    assert field["round"] >= health["last_round"] >= node.plan.round_at(client.covariance(name).mean[0])
+    assert health["last_round"] <= node.plan.round_at(time.time())
+
+
+def test_mistakes_are_raised_with_their_fix(start, service, client, name):
+    with pytest.raises(NotFoundError, match=name), start(name, "a", url=service.url):
+        pass
+    client.create(name, ["a"], 1)
+    with pytest.raises(NotFoundError, match="no sensor 'typo'"), start(name, "typo", url=service.url):
+        pass
+    with start(name, "a", url=service.url) as node:
+        with pytest.raises(CovnetError, match="no period_seconds"):
+            node.run(float)
+        play(node, [5])
+        with pytest.raises(ValueError, match="rounds must rise"):
+            play(node, [5])
+    with pytest.raises(RuntimeError, match="not running"):
+        play(node, [6])
+
+
+def test_an_async_read_is_awaited(service, client, name):
+    async def main():
+        async with AsyncNode(name, "a", url=service.url) as node:
+            return await node.sample(0, lambda sensor: asyncio.sleep(0, 21.5))
+
+    client.create(name, ["a"], 1)
+    assert asyncio.run(main()) == {"a": 21.5}
+
+
+def test_a_network_made_anew_is_rejoined(start, service, client, name):
+    client.create(name, ["a"], 1)
+    with start(name, "a", url=service.url) as node:
+        client.delete(name)
+        play(node, range(3))
+        wait_for(lambda: isinstance(node.error, NotFoundError))
+        client.create(name, ["b", "a"], 2)
+        assert node.drain()
+        assert node.plan.sensors == ["b", "a"]
+    assert client.flush(name)["counters"]["folded"] == 3
+
+
+def test_nodes_ride_out_a_restart_and_start_during_it(tmp_path):
+    with ExitStack() as nodes:
+        with (
+            LocalService(data_dir=tmp_path, token="admin") as first,
+            Client(first.url, token="admin") as client,
+        ):
+            url = first.url
+            client.create("lab", ["a", "b", "c", "d"], 4, batch_size=1000)
+            token = client.create_token("lab", "node")["token"]
+            with pytest.raises(AccessError), Node("lab", "a", url=url, token="wrong"):
+                pass
+            early = [
+                nodes.enter_context(start("lab", id, url=url, token=token))
+                for start, id in [(Node, "a"), (async_node, "b")]
+            ]
+            for node in early:
+                play(node, range(10))
+                assert node.drain()
+        late = [
+            nodes.enter_context(start("lab", id, url=url, token=token))
+            for start, id in [(Node, "c"), (async_node, "d")]
+        ]
+        for node in early + late:
+            play(node, range(10, 30))
+            assert not node.drain(0)
+            wait_for(lambda node=node: node.error)
+            assert node.stats.buffered == 20
+        port = urlsplit(url).port
+        with LocalService(port=port, data_dir=tmp_path, token="admin"), Client(url, token="admin") as client:
+            nodes_back = [node.drain() for node in early + late]
+            counters = client.flush("lab")["counters"]
+            nodes.close()
+    assert all(nodes_back)
+    assert counters["folded"] == counters["accepted"] == 100
+
+
+@contextmanager
+def relay_losing_first_receipt(url):
+    """A real TCP relay that hangs up in place of passing on the first 202."""
+    lost = threading.Event()
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", urlsplit(url).port)) as upstream, suppress(OSError):
+                other = {self.request: upstream, upstream: self.request}
+                while data := (source := select.select(list(other), [], [])[0][0]).recv(65536):
+                    if data.startswith(b"HTTP/1.1 202") and not lost.is_set():
+                        lost.set()
+                        return
+                    other[source].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_address[1]}", lost
+        finally:
+            server.shutdown()
+
+
+def test_an_upload_whose_reply_was_lost_is_counted_once(start, service, client, name):
+    client.create(name, ["a"], 1)
+    with relay_losing_first_receipt(service.url) as (url, lost), start(name, "a", url=url) as node:
+        play(node, range(5))
+        assert node.drain()
+    counters = client.flush(name)["counters"]
+    assert lost.is_set()
+    assert counters["folded"] == counters["accepted"] == 5
+
+
+def test_sampling_goes_on_while_a_request_hangs(start, monkeypatch):
+    monkeypatch.setattr("covnet.client._node.PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("covnet.client._async_node.PATIENCE_SECONDS", 0)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as mute,
+        start("lab", "a", url=f"http://127.0.0.1:{mute.getsockname()[1]}") as node,
+    ):
+        with mute.accept()[0]:
+            play(node, range(100))
+            assert (node.stats.buffered, node.stats.messages, node.error) == (100, 1, None)
+        mute.close()
