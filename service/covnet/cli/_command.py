@@ -1,0 +1,97 @@
+"""What the commands that talk to a service share: their options, connection and errors."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NoReturn
+
+from covnet.cli._output import inert
+
+if TYPE_CHECKING:
+    from covnet.client import Client
+
+    Subparsers = argparse._SubParsersAction["Parser"]
+    Action = Callable[[Client, argparse.Namespace], None]
+
+
+class CommandError(Exception):
+    """A mistake of the user's, worded for the terminal."""
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad command line in one line, without the usage."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {inert(message)} (see `{self.prog} --help`)\n")
+
+
+def add_command(
+    subparsers: Subparsers,
+    name: str,
+    action: Action,
+    *,
+    help: str,
+    examples: Sequence[str],
+    network: bool = True,
+    json: bool = True,
+) -> Parser:
+    """Add a command that runs `action` with a client. Each example is what follows the command's name."""
+    parser = subparsers.add_parser(
+        name,
+        help=help,
+        description=f"{help[0].upper()}{help[1:]}.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.epilog = "examples:\n" + "\n".join(f"  {parser.prog} {example}".rstrip() for example in examples)
+    parser.set_defaults(run=partial(_run, action))
+    if network:
+        parser.add_argument("network", help="the network's name")
+    if json:
+        parser.add_argument("--json", action="store_true", help="print JSON for scripts")
+    service = parser.add_argument_group("service")
+    service.add_argument("--url", help="default: $COVNET_URL, or else http://127.0.0.1:8000")
+    service.add_argument("--token", help="default: $COVNET_TOKEN, which keeps it out of the process list")
+    return parser
+
+
+def id_list(text: str) -> list[str]:
+    """Ids between commas, as in a line of CSV: one that holds a comma goes in double quotes."""
+    try:
+        (ids,) = csv.reader([text], skipinitialspace=True, strict=True)
+    except csv.Error:
+        ids = []
+    if not ids or not all(ids):
+        raise argparse.ArgumentTypeError(f"expected ids between commas, such as a,b,c, not {text!r}")
+    return ids
+
+
+def number(text: str) -> float:
+    """A finite number: JSON has no other, and would carry `nan` as "not given"."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}")
+    return value
+
+
+def _run(action: Action, args: argparse.Namespace) -> int:
+    from covnet.client import Client, CovnetError
+
+    url = args.url or os.environ.get("COVNET_URL")
+    token = args.token or os.environ.get("COVNET_TOKEN")
+    try:
+        with Client(url, token=token) if url else Client(token=token) as client:
+            action(client, args)
+    except (CovnetError, CommandError) as error:
+        hint = " (pass --token, or set COVNET_TOKEN)" if getattr(error, "status", None) == 401 else ""
+        print(f"covnet: {inert(str(error))}{hint}", file=sys.stderr)
+        return 1
+    return 0

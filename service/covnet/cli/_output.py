@@ -1,0 +1,69 @@
+"""Tables for people and JSON for scripts. No text from the service can steer the terminal."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+
+def inert(text: str) -> str:
+    """The text with control characters, and any that the terminal cannot encode, written as escapes."""
+    printable = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def cell(value: object) -> str:
+    """One value as people read it; a dash where there is none."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return inert(str(value))
+
+
+def as_json(document: Any) -> str:
+    return json.dumps(document, indent=2) + "\n"
+
+
+def print_json(document: Any) -> None:
+    sys.stdout.write(as_json(document))
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    """Names and values in two columns, the names as the API has them."""
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        print(f"{name:{width}}  {cell(value)}")
+
+
+def print_records(columns: Sequence[str], records: Iterable[Mapping[str, object]]) -> None:
+    print_table(columns, [[record[column] for column in columns] for record in records])
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """A table with numbers to the right. Nothing is wrapped or cut short, so `grep` works on it."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for index, title in enumerate(header):
+        is_text = any(isinstance(row[index], str) for row in rows)
+        table.add_column(Text(inert(title)), justify="left" if is_text else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(cell(value)) for value in row))
+    console = Console(width=10**6, height=1)
+    with console.capture() as captured:
+        console.print(table)
+    for line in captured.get().splitlines():
+        print(line.rstrip())
+
+
+def note(text: str) -> None:
+    """A remark for people, kept apart from what a script reads."""
+    sys.stdout.flush()
+    print(inert(text), file=sys.stderr)

@@ -1,0 +1,82 @@
+"""The commands that print or export a matrix: covariance, correlation and precision."""
+
+from __future__ import annotations
+
+import shutil
+from argparse import Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from covnet.cli._command import add_command, id_list, number
+from covnet.cli._export import add_export_options, export_format, write_export
+from covnet.cli._output import cell, note, print_table
+
+if TYPE_CHECKING:
+    from covnet.cli._command import Subparsers
+    from covnet.client import Client, Matrix
+
+__all__ = ["add_parser"]
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    for kind in ("covariance", "correlation", "precision"):
+        parser = add_command(
+            subparsers,
+            kind,
+            partial(_matrix, kind),
+            help=f"print or export the {kind} matrix",
+            examples=["lab --sensors a,b", "lab --estimator fitted --wait 30 --output lab.npy"],
+            json=False,
+        )
+        add_export_options(parser, ["csv", "json", "npy"])
+        parser.add_argument(
+            "--estimator", choices=["normalized", "unbiased", "fitted"], help="default: the network's own"
+        )
+        parser.add_argument(
+            "--psd", action="store_true", help="repair it if it is not positive semi-definite"
+        )
+        parser.add_argument("--sensors", type=id_list, metavar="A,B", help="only these, in this order")
+        parser.add_argument(
+            "--wait", type=number, metavar="S", help="seconds for `fitted` to cover every round"
+        )
+
+
+def _matrix(kind: Any, client: Client, args: Namespace) -> None:
+    options = {name: getattr(args, name) for name in ("estimator", "psd", "sensors", "wait")}
+    format: Any = export_format(args)
+    if format:
+        write_export(args, client.export(args.network, kind, format=format, **options))
+        return
+    matrix: Matrix = getattr(client, kind)(args.network, **options)
+    shown = len(matrix.sensors) if args.sensors else _fitting(matrix, shutil.get_terminal_size().columns)
+    ids = matrix.sensors[:shown]
+    rows = [[id, *row] for id, row in zip(ids, matrix.values[:shown, :shown].tolist(), strict=True)]
+    print_table(["", *ids], rows)
+    note(f"The {matrix.estimator} estimate from {matrix.rounds:,} rounds.")
+    if shown < len(matrix.sensors):
+        note(f"These are {shown} of {len(matrix.sensors)} sensors: pass --sensors, or --csv for all.")
+    for remark in _remarks(matrix.details):
+        note(remark)
+
+
+def _fitting(matrix: Matrix, width: int) -> int:
+    """How many sensors' corner of the matrix fits the width."""
+    for count in range(2, len(matrix.sensors) + 1):
+        labels = [len(cell(id)) for id in matrix.sensors[:count]]
+        columns = matrix.values[:count, :count].T.tolist()
+        widths = [
+            max(label, *(len(cell(x)) for x in column)) for label, column in zip(labels, columns, strict=True)
+        ]
+        if max(labels) + sum(widths) + 2 * count > width:
+            return count - 1
+    return len(matrix.sensors)
+
+
+def _remarks(details: dict[str, Any]) -> list[str]:
+    remarks = {
+        "stale": "It is stale: `covnet show` says why.",
+        "repaired": "It was repaired to be positive semi-definite.",
+        "shrinkage": "The covariance was shrunk by {} before it was inverted.",
+        "fallback": "Not from the fitted model: {}",
+    }
+    return [text.format(cell(details[name])) for name, text in remarks.items() if details.get(name)]

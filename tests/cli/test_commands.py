@@ -1,0 +1,202 @@
+import csv
+import io
+import json
+import shlex
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from covnet import __version__
+from covnet.cli import main
+from covnet.client import Client
+from covnet.local import LocalService
+
+DATA = np.random.default_rng(0).normal(size=(20, 3))
+COMMANDS = ["list", "create", "show", "update", "flush", "plan", "accuracy", "sensors", "field"]
+COMMANDS += ["covariance", "correlation", "precision", "delete"]
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.fixture
+def covnet(service, capsys, monkeypatch, tmp_path):
+    """Runs a command line. Returns its output, or if it is to fail, its one line of error."""
+    monkeypatch.setenv("COVNET_URL", service.url)
+    monkeypatch.delenv("COVNET_TOKEN", raising=False)
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *, status=0):
+        try:
+            actual = main(shlex.split(line))
+        except SystemExit as exit:
+            actual = exit.code
+        out, run.notes = capsys.readouterr()
+        assert actual == status, run.notes
+        if status:
+            assert (out, run.notes.count("\n")) == ("", 1)
+        return run.notes if status else out
+
+    return run
+
+
+def fill(service, name, ids):
+    with Client(service.url) as client:
+        client.create(name, ids, 3, batch_size=10)
+        client.observe(name, sensor=ids * 20, round=np.repeat(range(20), 3), value=DATA.ravel())
+        client.flush(name)
+
+
+@pytest.fixture
+def filled(service, name):
+    fill(service, name, ["a", "b", "c"])
+    return name
+
+
+def rows(table):
+    return [line.split() for line in table.splitlines()]
+
+
+def test_version_and_help_load_nothing_heavy():
+    for flag, expected in [("--version", f"covnet {__version__}"), ("--help", "examples:")]:
+        command = [sys.executable, "-X", "importtime", "-m", "covnet", flag]
+        result = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert expected in result.stdout
+        loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+        assert "argparse" in loaded
+        assert not loaded & {"numpy", "httpx", "rich", "fastapi", "redis"}
+
+
+def test_every_example_in_the_help_runs(covnet):
+    for command in COMMANDS:
+        examples = covnet(f"{command} --help").partition("examples:\n")[2].splitlines()
+        assert examples
+        for example in examples:
+            covnet(example.strip().removeprefix("covnet"))
+    covnet("delete hall")
+
+
+def test_create_takes_a_share_a_file_and_quoted_ids(covnet, name, tmp_path):
+    (tmp_path / "lab.json").write_text('{"batch_size": 7, "half_life": 500, "budget": 1}')
+    line = f"""create {name} --sensors 'a, "b,c",d' --budget 50% --settings lab.json --batch-size 9 --json"""
+    settings = json.loads(covnet(line))["settings"]
+    assert [sensor["id"] for sensor in settings["sensors"]] == ["a", "b,c", "d"]
+    assert (settings["budget"], settings["batch_size"], settings["half_life"]) == (1.5, 9, 500)
+
+
+def test_a_share_in_update_is_of_the_sensors_that_remain(covnet, filled):
+    changed = covnet(f"update {filled} --budget 50% --add-sensors d,e --retire-sensors a")
+    assert ["budget", "2"] in rows(changed)
+    assert "4, and 1 retired" in changed
+
+
+def test_a_share_counts_each_sensors_cost(covnet, name, tmp_path):
+    (tmp_path / "lab.json").write_text('{"sensors": ["a", "b", {"id": "c", "cost": 4}]}')
+    assert ["budget", "3"] in rows(covnet(f"create {name} --settings lab.json --budget 50%"))
+    assert ["budget", "2"] in rows(covnet(f"update {name} --budget 100% --retire-sensors c"))
+    assert ["budget", "6"] in rows(covnet(f"update {name} --budget 100% --add-sensors c"))
+
+
+def test_tables_show_what_the_service_holds(covnet, filled):
+    assert [filled, "3", "3", "active", "20", "2"] in [row[:6] for row in rows(covnet("list"))]
+    assert "60 folded" in covnet(f"show {filled}")
+    assert rows(covnet(f"plan {filled}")) == [["sensor", "p"], ["a", "1"], ["b", "1"], ["c", "1"]]
+    assert [row[0] for row in rows(covnet(f"sensors {filled}"))] == ["id", "a", "b", "c"]
+    assert "rounds_needed" in covnet(f"accuracy {filled} --target 0.1")
+    assert [float(row[1]) for row in rows(covnet(f"field {filled}"))[1:]] == pytest.approx(DATA[-1], rel=1e-4)
+    printed = [row[1:] for row in rows(covnet(f"covariance {filled}"))[1:]]
+    np.testing.assert_allclose(np.array(printed, dtype=float), np.cov(DATA.T, bias=True), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("command", "route"),
+    [("plan", "probabilities"), ("accuracy", "accuracy"), ("field", "field"), ("precision", "precision")],
+)
+def test_json_is_the_apis_reply(covnet, http, filled, command, route):
+    assert json.loads(covnet(f"{command} {filled} --json")) == http.get(f"/{filled}/{route}").json()
+
+
+def test_a_files_suffix_gives_its_format(covnet, filled, tmp_path):
+    for suffix in ("npy", "csv"):
+        assert covnet(f"correlation {filled} --sensors c,a -o out.{suffix}") == ""
+    expected = np.corrcoef(DATA[:, [2, 0]].T)
+    np.testing.assert_allclose(np.load("out.npy"), expected)
+    np.testing.assert_allclose(np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=(1, 2)), expected)
+
+
+def test_a_matrix_too_wide_for_the_terminal_shows_its_corner_and_says_so(covnet, filled, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "26")
+    assert rows(covnet(f"covariance {filled}"))[0] == ["a", "b"]
+    assert "2 of 3 sensors" in covnet.notes
+
+
+def test_ids_stay_text(covnet, service, name):
+    fill(service, name, ["\x1b[2Ja\nb\u202e", "[red]x[/red] :smile:", "=1+1"])
+    for command in ("plan", "sensors", "field", "covariance --sensors '[red]x[/red] :smile:'"):
+        output = covnet(f"{command} {name}")
+        assert output.replace("\n", "").isprintable()
+        assert "[red]x[/red] :smile:" in output
+    assert r"\x1b[2Ja\nb\u202e" in covnet(f"plan {name}")
+    assert list(csv.reader(io.StringIO(covnet(f"plan {name} --csv"))))[-1] == ["'=1+1", "1.0"]
+    assert "\x1b" not in covnet(f"covariance {name} --sensors '\x1b[1m'", status=1)
+
+
+def test_delete_asks_at_a_terminal(covnet, filled, monkeypatch):
+    monkeypatch.setattr("sys.stdin", Terminal("\ny\n"))
+    assert "nothing was deleted" in covnet(f"delete {filled}", status=1)
+    covnet(f"delete {filled}")
+    assert filled in covnet(f"show {filled}", status=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "cause"),
+    [
+        ("create x --budget 1", 1, "--sensors"),
+        ("create x --sensors a", 1, "--budget"),
+        ("create x --sensors a,,b --budget 1", 2, "a,b,c"),
+        ("create x --sensors a --budget nan", 2, "expected a number"),
+        ("create x --sensors a --budget 2", 1, "budget"),
+        ("create x --settings absent.json", 1, "cannot read absent.json"),
+        ("create ../x --sensors a --budget 1", 1, "cannot name a network"),
+        ("update {}", 1, "nothing to change"),
+        ("update {} --budget 0", 1, "budget"),
+        ("plan {} -o plan.npy", 2, ".csv, .json"),
+        ("plan {} -o absent/plan.csv", 1, "cannot write"),
+        ("list --url localhost", 1, "must look like"),
+    ],
+)
+def test_a_mistake_gets_one_line(covnet, filled, line, status, cause):
+    assert cause in covnet(line.format(filled), status=status)
+
+
+def test_an_absent_service_gets_one_line(covnet):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        assert "covnet serve" in covnet(f"list --url http://127.0.0.1:{held.getsockname()[1]}", status=1)
+
+
+def test_a_closed_pipe_is_not_an_error_to_report(service, filled):
+    command = [sys.executable, "-m", "covnet", "plan", filled, "--url", service.url]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
+def test_tokens_are_issued_listed_and_revoked(covnet, monkeypatch):
+    with LocalService(token="admin") as guarded:
+        monkeypatch.setenv("COVNET_URL", guarded.url)
+        assert "COVNET_TOKEN" in covnet("list", status=1)
+        monkeypatch.setenv("COVNET_TOKEN", "admin")
+        covnet("create lab --sensors a --budget 1")
+        secret = covnet("tokens create lab --role read").strip()
+        covnet(f"plan lab --token={secret}")
+        covnet(f"flush lab --token={secret}", status=1)
+        _, (id, role, _) = rows(covnet("tokens list lab"))
+        assert role == "read"
+        covnet(f"tokens revoke lab {id}")
+        covnet(f"plan lab --token={secret}", status=1)
