@@ -1,0 +1,27 @@
+"""The mathematics: arrays in, arrays out. It needs only NumPy, and no server."""
+
+from .advice import Advice, advise
+from .algorithm import active_covariance
+from .bound import Accuracy, assess, effective_rank
+from .estimate import Estimate
+from .matrices import correlation, nearest_psd, precision
+from .moments import Moments
+from .plan import solve_plan, uniform_plan
+from .running import RunningCovariance
+
+__all__ = [
+    "Accuracy",
+    "Advice",
+    "Estimate",
+    "Moments",
+    "RunningCovariance",
+    "active_covariance",
+    "advise",
+    "assess",
+    "correlation",
+    "effective_rank",
+    "nearest_psd",
+    "precision",
+    "solve_plan",
+    "uniform_plan",
+]

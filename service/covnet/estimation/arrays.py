@@ -1,0 +1,25 @@
+"""The types that the estimators share."""
+
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+Estimator: TypeAlias = Literal["normalized", "unbiased"]
+Mean: TypeAlias = Literal["estimate", "zero"]
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    """Refuse a misspelt option, which would otherwise pass for the other choice."""
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def per_sensor(name: str, value: ArrayLike, n: int) -> Floats:
+    """Return an option that is a scalar or has one entry a sensor as shape (n,)."""
+    array = np.asarray(value, dtype=np.float64)
+    if array.shape not in ((), (n,)) or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be one finite number, or one for each of the {n} sensors")
+    return np.full(n, array)

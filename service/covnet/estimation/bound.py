@@ -1,0 +1,88 @@
+"""How wrong an estimate is: by its own error bars, and by the paper's Theorem 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Estimator, Floats, per_sensor
+from .estimate import Estimate
+
+GAMMA = 1.0  # the paper leaves this constant open
+SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
+ETA = 40.0  # the bound holds with probability 1 − 2/η
+_KRYLOV_STEPS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """What `assess` returns. A figure is None until some sensor has a variance above 0.
+
+    Attributes:
+        relative_error: the estimated Frobenius error against having had every reading, over ‖Σ‖.
+        effective_rank: tr Σ over Σ's largest eigenvalue.
+        h_norm: the Frobenius norm of Theorem 1's H.
+        bound: Theorem 1's bound on the Frobenius error against the true Σ, in the units of Σ.
+        relative_bound: the bound over ‖Σ‖.
+        bound_probability: the least probability with which the bound holds, given `gamma` and `sigma`.
+    """
+
+    relative_error: float | None = None
+    effective_rank: float | None = None
+    h_norm: float | None = None
+    bound: float | None = None
+    relative_bound: float | None = None
+    bound_probability: float = 1 - 2 / ETA
+    gamma: float = GAMMA
+    sigma: float = SIGMA
+
+
+def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normalized") -> Accuracy:
+    """Return the estimate's accuracy, with the estimate standing in for Σ in Theorem 1.
+
+    Args:
+        p: the plan, shape (n,). Sensors at 0 are left out of H.
+    """
+    plan = per_sensor("p", p, len(estimate.mean))
+    covariance = np.nan_to_num(estimate.covariance(estimator), copy=False)
+    if not covariance.trace() > 0:
+        return Accuracy()
+    variances, plan = covariance.diagonal()[plan > 0], plan[plan > 0]
+    norm = h_norm(variances, plan)
+    rate = GAMMA * (2 * np.log(len(covariance)) + np.log(ETA)) / estimate.effective_rounds
+    bound = norm * float(max(np.sqrt(rate), rate))
+    return Accuracy(
+        relative_error=estimate.relative_error(estimator),
+        effective_rank=effective_rank(covariance),
+        h_norm=norm,
+        bound=bound,
+        relative_bound=bound / float(np.linalg.norm(covariance)),
+    )
+
+
+def h_norm(variances: Floats, p: Floats) -> float:
+    """Return ‖H‖ in O(n), for h_ii = σ²·Σ_ii / p_i and h_ij = σ²·√(Σ_ii·Σ_jj) / (p_i·p_j)."""
+    terms = variances / p**2
+    off_diagonal = 2 * terms[1:] @ np.cumsum(terms)[:-1]
+    return SIGMA**2 * float(np.sqrt(off_diagonal + terms @ variances))
+
+
+def effective_rank(covariance: Floats) -> float:
+    """Return tr Σ over the largest eigenvalue; at least 1, which an indefinite estimate could miss.
+
+    >>> round(effective_rank(np.diag([4.0, 1.0, 1.0])), 6)
+    1.5
+    """
+    # Lanczos finds the one eigenvalue in O(n²); all of them would take seconds for a large network.
+    matrix, n = covariance / covariance.trace(), len(covariance)
+    basis = np.random.default_rng(0).standard_normal((min(n, _KRYLOV_STEPS), n))
+    images = np.empty_like(basis)
+    for k, spare in enumerate(basis):
+        for vector in (images[k - 1], spare) if k else (spare,):
+            for _ in range(2):
+                vector = vector - basis[:k] @ vector @ basis[:k]
+            if (length := np.linalg.norm(vector)) > 1e-10:
+                break
+        basis[k] = vector / length
+        images[k] = matrix @ basis[k]
+    return max(1.0, 1 / float(np.linalg.eigvalsh(basis @ images.T)[-1]))

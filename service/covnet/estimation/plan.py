@@ -1,0 +1,148 @@
+"""The plan: how the budget is shared between the sensors."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, per_sensor
+
+_FLOOR_SHARE = 0.1  # the default min_p, as a share of the uniform p
+_ROUNDING = 1e-9  # a budget this close to an end of its range is at that end
+_TOLERANCE = 1e-13
+_MAX_STEPS = 200  # bisection alone reaches the tolerance in about 50
+
+
+def solve_plan(
+    variances: ArrayLike,
+    budget: float,
+    *,
+    min_p: ArrayLike | None = None,
+    max_p: ArrayLike = 1.0,
+    cost: ArrayLike = 1.0,
+) -> Floats:
+    """Return the probabilities closest to being proportional to the standard deviations s.
+
+    This is the paper's scaled projection, with floors, ceilings and costs added::
+
+        minimise ½‖p − ρ·s‖² over p and ρ,  subject to  cost·p = budget,  min_p ≤ p ≤ max_p
+
+    Args:
+        variances: shape (n,). NaN means unknown, and stands for the median of the positive ones.
+        budget: the expected cost of a round.
+        min_p: a scalar or shape (n,); by default a tenth of the uniform p. The paper's floor is 0,
+            from which a sensor never returns.
+        max_p: a scalar or shape (n,). Equal to `min_p`, it pins the sensor; at 0 the sensor has no
+            say in the others' shares either.
+        cost: of one reading; a scalar or shape (n,).
+
+    Raises:
+        ValueError: if the budget cannot be met; the message gives the range that can.
+
+    >>> solve_plan([1.0, 4.0, 25.0], 1.2).round(2).tolist()
+    [0.15, 0.3, 0.75]
+    """
+    variances = np.asarray(variances, dtype=np.float64)
+    if variances.ndim != 1 or np.isinf(variances).any() or (variances < 0).any():
+        raise ValueError("variances must be a vector of finite numbers from 0 up, with NaN for unknown")
+    plans = _Plans.checked(len(variances), budget, min_p, max_p, cost)
+    s = _deviations(np.where(plans.high > 0, variances, 0.0))
+    return _scaled_projection(s, plans) if s.any() else plans.uniform()
+
+
+def uniform_plan(
+    n: int, budget: float, *, min_p: ArrayLike | None = None, max_p: ArrayLike = 1.0, cost: ArrayLike = 1.0
+) -> Floats:
+    """Return one p for every sensor, as far as the bounds allow. The options are `solve_plan`'s.
+
+    >>> uniform_plan(3, 1.5, max_p=[0.1, 1, 1]).round(2).tolist()
+    [0.1, 0.7, 0.7]
+    """
+    return _Plans.checked(n, budget, min_p, max_p, cost).uniform()
+
+
+@dataclass(frozen=True)
+class _Plans:
+    """The feasible set: cost·p = budget and low ≤ p ≤ high."""
+
+    budget: float
+    low: Floats
+    high: Floats
+    cost: Floats
+
+    @classmethod
+    def checked(
+        cls, n: int, budget: float, min_p: ArrayLike | None, max_p: ArrayLike, cost: ArrayLike
+    ) -> "_Plans":
+        if n < 1:
+            raise ValueError("a plan needs at least one sensor")
+        if not np.isfinite(budget):
+            raise ValueError(f"budget must be a finite number, not {budget}")
+        costs, high = per_sensor("cost", cost, n), per_sensor("max_p", max_p, n)
+        if not (costs > 0).all():
+            raise ValueError("cost must be above 0")
+        if min_p is None:
+            low = np.minimum(_FLOOR_SHARE * max(budget, 0) / costs.sum(), high)
+        else:
+            low = per_sensor("min_p", min_p, n)
+        if not ((low >= 0) & (low <= high) & (high <= 1)).all():
+            raise ValueError("the bounds must satisfy 0 ≤ min_p ≤ max_p ≤ 1")
+        least, most = 0.0 if min_p is None else costs @ low, costs @ high
+        if not least * (1 - _ROUNDING) <= budget <= most * (1 + _ROUNDING):
+            raise ValueError(
+                f"a budget of {budget:.10g} is infeasible: with these sensors' min_p, max_p and cost "
+                f"it must be between {least:.10g} and {most:.10g}"
+            )
+        return cls(budget, low, high, costs)
+
+    def uniform(self) -> Floats:
+        return self.along(np.zeros_like(self.cost), np.ones_like(self.cost))
+
+    def along(self, start: Floats, direction: Floats) -> Floats:
+        """Return clip(start + λ·direction) at the λ that spends the budget."""
+
+        def plan(multiplier: float) -> Floats:
+            return np.minimum(np.maximum(start + multiplier * direction, self.low), self.high)
+
+        # Spending rises with λ, and is linear between the points where a sensor meets a bound.
+        kinks = np.sort(np.concatenate([(self.low - start) / direction, (self.high - start) / direction]))
+        above = bisect_left(kinks, self.budget, key=lambda kink: self.cost @ plan(kink))
+        if above in (0, len(kinks)):
+            return (self.high if above else self.low).copy()
+        under, over = plan(kinks[above - 1]), plan(kinks[above])
+        share = (self.budget - self.cost @ under) / (self.cost @ over - self.cost @ under)
+        return np.clip(under + share * (over - under), self.low, self.high)
+
+
+def _deviations(variances: Floats) -> Floats:
+    """Return the standard deviations, scaled to at most 1, with a typical one for each unknown."""
+    known = variances[variances > 0]
+    if not known.size:
+        return np.isnan(variances).astype(np.float64)
+    filled = np.where(np.isnan(variances), np.median(known), variances)
+    deviations: Floats = np.sqrt(filled) / np.sqrt(known.max())
+    return deviations
+
+
+def _scaled_projection(s: Floats, plans: _Plans) -> Floats:
+    """Find the ρ at which the projection p of ρ·s has s·(ρ·s − p) = 0.
+
+    That derivative rises with ρ and is piecewise linear, so Newton's method lands on the root once it
+    has the right sensors at their bounds. A bracket keeps it from cycling before then.
+    """
+    below, above = 0.0, 2 * (s @ plans.high) / (s @ s)
+    rho = min(plans.budget / (plans.cost @ s), above)
+    for _ in range(_MAX_STEPS):
+        p = plans.along(rho * s, plans.cost)
+        derivative = s @ (rho * s - p)
+        below, above = (rho, above) if derivative < 0 else (below, rho)
+        free = (plans.low < p) & (p < plans.high)
+        curvature = s[~free] @ s[~free]
+        if free.any():
+            curvature += (s[free] @ plans.cost[free]) ** 2 / (plans.cost[free] @ plans.cost[free])
+        step = derivative / curvature
+        if min(abs(step), above - below) <= _TOLERANCE * rho:
+            break
+        rho = rho - step if below < rho - step < above else (below + above) / 2
+    return p

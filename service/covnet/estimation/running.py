@@ -1,0 +1,86 @@
+"""The running estimators in scikit-learn's style."""
+
+from typing import get_args
+
+from .arrays import Estimator, Floats, Mean, check_choice
+from .base import CovarianceEstimator
+from .estimate import Estimate
+from .matrices import precision
+from .moments import Moments
+
+_BATCH = 1024  # rounds folded at once, which bounds the working memory
+_BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
+
+
+class RunningCovariance(CovarianceEstimator):
+    """The covariance of readings with gaps, in memory that does not grow with the rounds.
+
+    Args:
+        estimator: "normalized" divides each pair's sum by its own weight; "unbiased" is the paper's,
+            and needs the true `p`.
+        mean: "estimate", or "zero" if the mean is known to be.
+        half_life: the number of later rounds after which a reading counts half.
+
+    >>> nan = float("nan")
+    >>> model = RunningCovariance().fit([[1, 2], [3, nan], [5, 6]], p=[1, 0.5])
+    >>> model.location_.tolist(), model.covariance_.round(2).tolist()
+    ([3.0, 4.0], [[2.67, 4.0], [4.0, 4.0]])
+    """
+
+    def __init__(
+        self, *, estimator: Estimator = "normalized", mean: Mean = "estimate", half_life: float | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.mean = mean
+        self.half_life = half_life
+
+    @property
+    def estimate_(self) -> Estimate:
+        """The estimate, as `assess` and `advise` take it."""
+        self._check_fitted()
+        if self._estimate is None:
+            self._estimate = self._moments.estimate()
+        return self._estimate
+
+    @property
+    def location_(self) -> Floats:
+        """The mean, shape (n,); NaN for a sensor without readings."""
+        return self.estimate_.mean
+
+    @property
+    def covariance_(self) -> Floats:
+        """Shape (n, n). It may be indefinite; see `nearest_psd`."""
+        return self.estimate_.covariance(self.estimator)
+
+    @property
+    def standard_error_(self) -> Floats:
+        """Each entry's standard error against having had every reading."""
+        return self.estimate_.standard_error(self.estimator)
+
+    @property
+    def precision_(self) -> Floats:
+        """The inverse of the covariance, shrunk as `precision` does."""
+        return self._inverse()[0]
+
+    @property
+    def shrinkage_(self) -> float:
+        """The shrinkage behind `precision_`."""
+        return self._inverse()[1]
+
+    def _inverse(self) -> tuple[Floats, float]:
+        covariance = self.covariance_
+        if self._precision is None:
+            rounds = self.estimate_.effective_rounds
+            self._precision = precision(covariance, standard_error=self.standard_error_, rounds=rounds)
+        return self._precision
+
+    def _start(self, n: int) -> None:
+        check_choice("estimator", self.estimator, get_args(Estimator))
+        self._moments = Moments(n, mean=self.mean, half_life=self.half_life)
+        self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
+
+    def _fold(self, values: Floats, weights: Floats) -> None:
+        self._estimate: Estimate | None = None
+        self._precision: tuple[Floats, float] | None = None
+        for start in range(0, len(values), self._batch):
+            self._moments.fold(values[start : start + self._batch], weights[start : start + self._batch])
