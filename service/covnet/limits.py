@@ -9,7 +9,6 @@ MAX_ID_LENGTH = 128
 MAX_BATCH_CELLS = 4_096_000  # batch_size × sensors: a batch is folded as dense arrays
 MAX_REQUEST_BYTES = 32 * 2**20
 MAX_REQUEST_READINGS = 200_000
-MAX_NESTING = 8
 MAX_VALUE = 1e30
 MIN_P = 1e-6
 MAX_ROUND = 10**15

@@ -1,0 +1,107 @@
+"""What the coordinator reports about a network, as it is stored and as the API serves it."""
+
+from datetime import UTC, datetime
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from covnet.settings import Settings
+
+
+class Plan(BaseModel):
+    """The probability with which each sensor should report in each round."""
+
+    version: int = Field(description="Starts at 0 and rises with each solve.")
+    sensors: list[str]
+    p: list[float] = Field(description="0 for a retired sensor.")
+    budget: float
+    batch_size: int
+    next_round: int = Field(description="The first round that was open when the plan was published.")
+    period_seconds: float | None
+    start_time: datetime | None = Field(description="When round 0 starts, in a network with a period.")
+    network_id: str = Field(description="Changes when a network is deleted and made anew.")
+
+    @classmethod
+    def of(
+        cls, network_id: str, settings: Settings, p: NDArray[np.float64], *, version: int, next_round: int
+    ) -> Self:
+        return cls(
+            version=version,
+            sensors=settings.ids,
+            p=p.tolist(),
+            budget=settings.budget,
+            batch_size=settings.batch_size,
+            next_round=next_round,
+            period_seconds=settings.period_seconds,
+            start_time=datetime.fromtimestamp(settings.start, UTC) if settings.period_seconds else None,
+            network_id=network_id,
+        )
+
+
+class Counters(BaseModel):
+    """Readings by outcome. Always, accepted = folded + duplicate + late + invalid + pending."""
+
+    accepted: int = 0
+    folded: int = 0
+    duplicate: int = 0
+    late: int = 0
+    invalid: int = 0
+    pending: int = 0
+
+
+class Status(BaseModel):
+    """How far a network has come."""
+
+    rounds: int = Field(0, description="Rounds folded into the estimate.")
+    batches: int = 0
+    next_round: int = Field(0, description="The first open round; a reading for an earlier one is late.")
+    counters: Counters = Field(default_factory=Counters)
+    lost_entries: int = Field(0, description="Stream entries that Redis lost before they were folded.")
+
+
+class BatchReport(BaseModel):
+    """One folded batch."""
+
+    batch: int = Field(description="Counts from 1.")
+    last_round: int
+    rounds: int = Field(description="Rounds folded so far.")
+    readings: int = Field(description="Readings in this batch.")
+    relative_error: float | None
+    plan_change: float = Field(description="Σ|p − p_before| / Σp.")
+    plan_version: int
+    time: datetime
+
+
+class SensorHealth(BaseModel):
+    """One sensor's record in the closed batches, and what looks wrong with it."""
+
+    id: str
+    p: float
+    last_heard: datetime | None
+    last_round: int | None = Field(description="The highest round that it has a reading for.")
+    expected: float = Field(description="Readings that the plans asked for.")
+    received: int
+    silent: bool
+    stuck: bool
+    lossy: bool
+    over_reporting: bool
+    retired: bool
+    flags: list[str] = Field(description="The names of the flags that are set.")
+
+
+class Health(BaseModel):
+    sensors: list[SensorHealth]
+
+
+class LateReading(BaseModel):
+    sensor: str
+    round: int
+    value: float
+    p: float | None
+
+
+class InvalidEntry(BaseModel):
+    reason: str
+    entry: str = Field(description="The start of what was sent.")

@@ -1,0 +1,186 @@
+"""A coordinator's hold on one network: all that it reads and writes there.
+
+Claiming stores a fresh random fence in the network's hash, and every write first compares it, in the
+same script. So a coordinator that was replaced while it slept can write nothing.
+"""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from covnet.reports import Plan, Status
+from covnet.store import keys, snapshots
+from covnet.store.commands import Command
+from covnet.store.connection import Connection, Script
+from covnet.store.entries import Entry, Position, entry_id
+from covnet.store.errors import Fenced, Unreadable
+from covnet.store.keys import key
+from covnet.store.networks import FORMAT, check_format
+
+SIDE_STREAM_LENGTH = 1000
+_BLOCK_SECONDS = 60
+
+_CLAIM = Script(
+    """
+local found = redis.call('HMGET', KEYS[1], 'format', 'id', 'secret', 'first_settings', 'checkpoint')
+if found[1] == ARGV[1] then redis.call('HSET', KEYS[1], 'fence', ARGV[2], 'coordinator', ARGV[3]) end
+return found
+""",
+    flags="allow-oom",
+)
+
+
+def _fenced(source: str) -> Script:
+    """A script given the network's hash as KEYS[1], and the fence, channel and name as ARGV[1..3]."""
+    return Script(
+        "if redis.call('HGET', KEYS[1], 'fence') ~= ARGV[1] then return false end\n"
+        "local function nudge(topic) redis.call('PUBLISH', ARGV[2], topic .. ' ' .. ARGV[3]) end\n" + source,
+        flags="allow-oom",
+    )
+
+
+_PUBLISH = _fenced(f"""
+local topic, audit, after, last = ARGV[4], ARGV[5], '(' .. ARGV[6], 7 + ARGV[7]
+redis.call('HSET', KEYS[1], unpack(ARGV, 8, last))
+redis.call('HDEL', KEYS[1], 'error')
+for i = last + 1, #ARGV, 2 do
+  redis.call('XADD', KEYS[2 + ARGV[i]], 'MAXLEN', {SIDE_STREAM_LENGTH}, '*', 'json', ARGV[i + 1])
+end
+nudge(topic)
+if audit == '0' or #redis.call('XRANGE', KEYS[2], after, '+', 'COUNT', 1) > 0 then return -1 end
+redis.call('HSET', KEYS[1], 'taken', redis.call('HGET', KEYS[1], 'posted') or 0)
+if redis.call('EXISTS', KEYS[2]) == 0 then return 0 end
+local info = redis.call('XINFO', 'STREAM', KEYS[2])
+for i = 1, #info, 2 do
+  if info[i] == 'entries-added' then return info[i + 1] end
+end
+return -1
+""")
+
+_RECORD = _fenced("""
+return redis.call('XADD', KEYS[2], '*', 'command', ARGV[4], 'secret', redis.call('HGET', KEYS[1], 'secret'))
+""")
+
+_STAGE = _fenced("""
+if ARGV[4] == '0' then redis.call('UNLINK', KEYS[2]) end
+return redis.call('HSET', KEYS[2], ARGV[4], ARGV[5])
+""")
+
+_INSTALL = _fenced("""
+redis.call('HSET', KEYS[2], unpack(ARGV, 7))
+redis.call('RENAME', KEYS[2], KEYS[3])
+redis.call('HSET', KEYS[1], ARGV[4], ARGV[5])
+if ARGV[6] ~= '' then redis.call('XTRIM', KEYS[4], 'MINID', ARGV[6]) end
+nudge('state')
+return 1
+""")
+
+_FAIL = _fenced("redis.call('HSET', KEYS[1], 'error', ARGV[4]); nudge('state'); return 1")
+
+
+@dataclass(frozen=True)
+class Publication:
+    """What the coordinator shows of a network after the entry at `position`."""
+
+    position: Position
+    entries: int
+    taken: int
+    horizon: int | None
+    """Readings for later rounds should be refused for now."""
+    status: Status
+    plan: Plan | None
+    """Only when it has changed."""
+    late: Sequence[BaseModel]
+    invalid: Sequence[BaseModel]
+    history: Sequence[BaseModel]
+
+
+class Claim:
+    def __init__(self, redis: Connection, name: str, fence: str, found: list[Any]) -> None:
+        self._redis, self._fence = redis, fence
+        self._staging = asyncio.Lock()
+        self.name = name
+        self.network_id: str = found[0].decode()
+        self.secret: bytes = found[1]
+        self.first_settings: bytes = found[2]
+        self._has_checkpoint = found[3] is not None
+
+    @classmethod
+    async def take(cls, redis: Connection, name: str, coordinator: str) -> Self:
+        fence = secrets.token_hex(16)
+        stored_format, *found = await redis.run(_CLAIM, [key(name, "network")], FORMAT, fence, coordinator)
+        check_format(name, stored_format)
+        return cls(redis, name, fence, found)
+
+    async def checkpoint(self) -> bytes | None:
+        found = await snapshots.read_snapshot(self._redis, self.name, "checkpoint")
+        if found is None and self._has_checkpoint:
+            stored = key(self.name, "checkpoint")
+            raise Unreadable(f"{stored} is gone; restore it from a backup, or delete the network")
+        return found[1] if found else None
+
+    async def read(self, after: Position, count: int) -> list[Entry]:
+        """The next entries, as soon as there are any; none after a long wait."""
+        reply = await self._redis.wait(
+            *("XREAD", "COUNT", count, "BLOCK", _BLOCK_SECONDS * 1000),
+            *("STREAMS", key(self.name, "readings"), entry_id(after)),
+            seconds=_BLOCK_SECONDS,
+        )
+        return list(reply[0][1]) if reply else []
+
+    async def reread(self, after: Position, through: Position, count: int) -> list[Entry]:
+        span = f"({entry_id(after)}", entry_id(through)
+        return list(await self._redis.call("XRANGE", key(self.name, "readings"), *span, "COUNT", count))
+
+    async def publish(self, shown: Publication, *, audit: bool) -> int | None:
+        """Store all of a publication at once.
+
+        With `audit`, and if no entry is left to read, returns how many the stream was ever given.
+        """
+        fields: list[Any] = [
+            *("position", entry_id(shown.position), "entries", shown.entries, "taken", shown.taken),
+            *("horizon", "" if shown.horizon is None else shown.horizon),
+            *("status", shown.status.model_dump_json()),
+        ]
+        if plan := shown.plan:
+            fields += ["plan", plan.model_dump_json(), "plan_version", plan.version, "plan_time", time.time()]
+        side: list[Any] = []
+        for number, reports in enumerate((shown.late, shown.invalid, shown.history), start=1):
+            side += [item for report in reports for item in (number, report.model_dump_json())]
+        added: int = await self._write(
+            _PUBLISH,
+            ["readings", "late", "invalid", "history"],
+            *("plan" if plan else "state", int(audit), entry_id(shown.position), len(fields)),
+            *fields,
+            *side,
+        )
+        return None if added < 0 else added
+
+    async def record(self, command: Command) -> None:
+        await self._write(_RECORD, ["readings"], command.model_dump_json())
+
+    async def save(
+        self, kind: keys.Snapshot, data: bytes, stamp: int, *, trim_through: Position | None = None
+    ) -> None:
+        """Replace a snapshot: the old one stays until the new one is whole."""
+        label = await asyncio.to_thread(snapshots.label, data, stamp)
+        keep_from = entry_id((trim_through[0], trim_through[1] + 1)) if trim_through else ""
+        async with self._staging:
+            for number, chunk in snapshots.chunks(data):
+                await self._write(_STAGE, ["staging"], number, chunk)
+            await self._write(_INSTALL, ["staging", kind, "readings"], kind, stamp, keep_from, *label)
+
+    async def report_failure(self, reason: str) -> None:
+        await self._write(_FAIL, [], reason)
+
+    async def _write(self, script: Script, parts: list[keys.Part], *arguments: Any) -> Any:
+        where = [key(self.name, "network"), *(key(self.name, part) for part in parts)]
+        reply = await self._redis.run(script, where, self._fence, keys.CHANNEL, self.name, *arguments)
+        if reply is None:
+            raise Fenced(f"network {self.name} was deleted, or another coordinator has claimed it")
+        return reply

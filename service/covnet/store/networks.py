@@ -1,0 +1,198 @@
+"""Networks as the API sees them: making, reading, changing and deleting their records."""
+
+import secrets
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from pydantic import ValidationError
+
+from covnet.reports import Plan, Status
+from covnet.settings import Settings
+from covnet.store import keys
+from covnet.store.commands import Command, Reconfigure
+from covnet.store.connection import Connection, Script
+from covnet.store.entries import Position, position
+from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
+from covnet.store.keys import key
+from covnet.store.registry import Registry
+
+FORMAT = 1
+"""The version of a network's hash, and of the commands and side streams that go with it."""
+
+_CREATE = Script("""
+if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
+redis.call('HSET', KEYS[1], unpack(ARGV, 3))
+redis.call('PUBLISH', ARGV[1], 'network ' .. ARGV[2])
+return 1
+""")
+
+_DELETE = Script(
+    """
+local existed = redis.call('EXISTS', KEYS[1])
+redis.call('UNLINK', unpack(KEYS))
+redis.call('PUBLISH', ARGV[1], 'network ' .. ARGV[2])
+return existed
+""",
+    flags="allow-oom",
+)
+
+_COMMAND = Script(
+    """
+local id, version, secret = unpack(redis.call('HMGET', KEYS[1], 'id', 'settings_version', 'secret'))
+if id ~= ARGV[1] or (ARGV[3] and version ~= ARGV[3]) then return false end
+local at = redis.call('XADD', KEYS[2], '*', 'command', ARGV[2], 'secret', secret)
+if ARGV[3] then redis.call('HSET', KEYS[1], 'settings', ARGV[4], 'settings_version', version + 1) end
+return at
+""",
+    flags="allow-oom",
+)
+
+_TAIL = Script(
+    """
+local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+return last and last[1] or '0-0'
+""",
+    flags="no-writes",
+)
+
+_FIELDS = (
+    *("id", "settings_version", "plan_version", "plan_time", "status", "position", "entries"),
+    *("posted", "taken", "coordinator", "error", "estimate", "health", "fitted"),
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """A network's small, changing facts, all from one instant."""
+
+    name: str
+    id: str
+    settings_version: int
+    plan_version: int
+    plan_time: float
+    status: Status
+    position: Position
+    """The last stream entry that `status` reflects."""
+    entries: int
+    backlog: int
+    """Readings that the API has stored and the coordinator has yet to read."""
+    coordinator: str | None
+    error: str | None
+    stamps: dict[str, int]
+    """How recent each stored view is: a plan version (estimate), entries (health) or batches (fitted)."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A network's settings, and what tells whether they are still current."""
+
+    name: str
+    id: str
+    version: int
+    settings: Settings
+
+
+class Networks:
+    def __init__(self, redis: Connection) -> None:
+        self._redis = redis
+        self.registry = Registry(redis)
+
+    async def create(self, name: str, settings: Settings, plan: Plan, *, limit: int) -> bool:
+        """Make a network, unless it exists. It is registered first, so a crash leaves none unowned."""
+        await self.registry.add(name, limit=limit)
+        stored = settings.model_dump_json()
+        fields: dict[str, Any] = {
+            "format": FORMAT,
+            "id": plan.network_id,
+            "secret": secrets.token_hex(16),
+            "first_settings": stored,
+            "settings": stored,
+            "settings_version": 0,
+            "plan": plan.model_dump_json(),
+            "plan_version": 0,
+            "plan_time": time.time(),
+            "status": Status().model_dump_json(),
+            "position": "0-0",
+        }
+        pairs = [item for pair in fields.items() for item in pair]
+        created = await self._redis.run(_CREATE, [key(name, "network")], keys.CHANNEL, name, *pairs)
+        await self.registry.add(name)  # a delete that ran meanwhile may have taken the name out
+        return bool(created)
+
+    async def delete(self, name: str) -> None:
+        existed = await self._redis.run(_DELETE, keys.all_keys(name), keys.CHANNEL, name)
+        await self.registry.remove(name)
+        if await self._redis.call("EXISTS", key(name, "network")):  # made anew meanwhile
+            await self.registry.add(name)
+        if not existed:
+            raise NoSuchNetwork(name)
+
+    async def record(self, name: str) -> Record:
+        found = dict(zip(_FIELDS, await self._fields(name, *_FIELDS), strict=True))
+        try:
+            return Record(
+                name=name,
+                id=found["id"].decode(),
+                settings_version=int(found["settings_version"]),
+                plan_version=int(found["plan_version"]),
+                plan_time=float(found["plan_time"]),
+                status=Status.model_validate_json(found["status"]),
+                position=position(found["position"]),
+                entries=int(found["entries"] or 0),
+                backlog=max(0, int(found["posted"] or 0) - int(found["taken"] or 0)),
+                coordinator=found["coordinator"] and found["coordinator"].decode(),
+                error=found["error"] and found["error"].decode(),
+                stamps={view: int(found[view] or 0) for view in ("estimate", "health", "fitted")},
+            )
+        except (ValueError, TypeError, AttributeError) as error:
+            raise _damaged(name) from error
+
+    async def definition(self, name: str) -> Definition:
+        network_id, version, stored = await self._fields(name, "id", "settings_version", "settings")
+        try:
+            return Definition(name, network_id.decode(), int(version), Settings.model_validate_json(stored))
+        except (ValidationError, TypeError, AttributeError) as error:
+            raise _damaged(name) from error
+
+    async def plan(self, name: str) -> tuple[str, int, bytes]:
+        """The network's id, the plan's version, and the plan as JSON."""
+        network_id, version, plan = await self._fields(name, "id", "plan_version", "plan")
+        return network_id.decode(), int(version), plan
+
+    async def tail(self, name: str) -> Position:
+        """The position of the stream's last entry."""
+        return position(await self._redis.run(_TAIL, [key(name, "readings")]))
+
+    async def command(self, network: Definition, command: Command) -> Position:
+        """Put a command in the stream. New settings take the place of those in `network`, or fail."""
+        arguments: list[Any] = [network.id, command.model_dump_json()]
+        if isinstance(command, Reconfigure):
+            arguments += [network.version, command.settings.model_dump_json()]
+        where = [key(network.name, "network"), key(network.name, "readings")]
+        if (at := await self._redis.run(_COMMAND, where, *arguments)) is None:
+            raise SettingsChanged(network.name)
+        return position(at)
+
+    async def side_stream(self, name: str, part: keys.SideStream) -> list[Any]:
+        entries = await self._redis.call("XRANGE", key(name, part), "-", "+")
+        return [orjson.loads(fields[1]) for _, fields in entries]
+
+    async def _fields(self, name: str, *fields: str) -> list[Any]:
+        found: list[Any]
+        stored_format, *found = await self._redis.call("HMGET", key(name, "network"), "format", *fields)
+        check_format(name, stored_format)
+        return found
+
+
+def check_format(name: str, stored: bytes | None) -> None:
+    if stored is None:
+        raise NoSuchNetwork(name)
+    if stored != b"%d" % FORMAT:
+        found = stored.decode(errors="replace")
+        raise Unreadable(f"network {name} is stored in format {found}, not {FORMAT}; upgrade covnet")
+
+
+def _damaged(name: str) -> Unreadable:
+    return Unreadable(f"the record of network {name} is damaged; restore a backup, or delete the network")
