@@ -1,0 +1,135 @@
+// Decides, once a second, which screen belongs on the page.
+
+import { ApiError, listNetworks, networkApi, token } from "./api.js";
+import { setOptions, setText } from "./dom.js";
+import { openView } from "./view.js";
+
+const POLL_MS = 1000;
+const [picker, lost, askToken, askName, empty, panels] = [
+  "networks", "lost", "ask-token", "ask-name", "empty", "view",
+].map((id) => document.getElementById(id));
+
+let view = null;
+let lastAnswer = null;
+let mayList = true;
+let wake = () => {};
+
+const chosen = () => new URLSearchParams(location.search).get("network");
+
+function choose(name) {
+  history.pushState(null, "", `?${new URLSearchParams({ network: name })}`);
+  wake();
+}
+
+function closeView() {
+  view?.close();
+  view = null;
+}
+
+function show(screen) {
+  if (screen !== panels) closeView();
+  const appearing = screen.hidden;
+  for (const other of [askToken, askName, empty, panels]) other.hidden = other !== screen;
+  if (appearing && screen instanceof HTMLFormElement) screen.elements[0].focus();
+  document.title = screen === panels ? `${chosen()} · covnet` : "covnet";
+}
+
+function showEmpty(name) {
+  const url = new URL(".", location).href.replace(/\/$/, "");
+  // The name comes from the address bar, and must not carry a command of its own into a shell.
+  const target = /^\w[\w.-]*$/.test(name ?? "") ? name : "lab";
+  const lines = [
+    `curl -X PUT ${url}/v1/networks/${target}`,
+    ...(token.get() ? ['-H "Authorization: Bearer $COVNET_TOKEN"'] : []),
+    "-H 'Content-Type: application/json'",
+    `-d '{"sensors": ["a", "b", "c", "d"], "budget": 2}'`,
+  ];
+  setText(empty.querySelector("h2"), name ? `There is no network named “${name}”` : "No network yet");
+  setText(empty.querySelector("#simulate-command"), `sensors-sim run building --url ${url}`);
+  setText(empty.querySelector("#create-command"), lines.join(" \\\n  "));
+  show(empty);
+}
+
+function showConnection(problem) {
+  document.body.className = problem ? "lost" : "live";
+  setText(document.getElementById("connection"), problem ? "Reconnecting" : "Live");
+  lost.hidden = !problem;
+  if (!problem) lastAnswer = new Date();
+  else setText(lost, problem + (lastAnswer ? ` This page is as of ${lastAnswer.toLocaleTimeString()}.` : ""));
+}
+
+async function networkNames() {
+  try {
+    return mayList ? await listNetworks() : [];
+  } catch (error) {
+    if (error.status !== 403) throw error;
+    mayList = false;
+    return [];
+  }
+}
+
+async function refresh() {
+  const names = await networkNames();
+  if (!chosen() && names.length) history.replaceState(null, "", `?network=${names[0]}`);
+  const name = chosen();
+  setOptions(picker, name && !names.includes(name) ? [name, ...names] : names);
+  picker.hidden = !name;
+  if (!name) return mayList ? showEmpty(null) : show(askName);
+  if (picker.value !== name) picker.value = name;
+  if (mayList && !names.includes(name)) return showEmpty(name);
+
+  const api = networkApi(name);
+  const network = await api.get("?wait=0");
+  if (name !== chosen()) return;
+  if (view?.name !== name) closeView();
+  show(panels);
+  view ??= { name, ...openView(panels, api, () => wake()) };
+  view.update(network);
+}
+
+async function poll() {
+  try {
+    await refresh();
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    if (error.status === 401 || error.status === 403) {
+      setText(askToken.querySelector(".problem"), token.get() ? error.message : "");
+      show(askToken);
+    } else if (error.status === 404) showEmpty(chosen());
+    else return showConnection(error.status ? error.message : "The service does not answer; trying again.");
+  }
+  showConnection(null);
+}
+
+picker.addEventListener("change", () => choose(picker.value));
+askName.addEventListener("submit", (event) => {
+  event.preventDefault();
+  choose(askName.elements.network.value.trim());
+});
+askToken.addEventListener("submit", (event) => {
+  event.preventDefault();
+  token.set(askToken.elements.token.value.trim());
+  askToken.reset();
+  mayList = true;
+  wake();
+});
+addEventListener("popstate", () => wake());
+document.addEventListener("visibilitychange", () => wake());
+// Plots take their colours when they are drawn.
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  closeView();
+  wake();
+});
+
+async function run() {
+  for (;;) {
+    const rested = new Promise((resolve) => {
+      wake = resolve;
+      setTimeout(resolve, POLL_MS);
+    });
+    if (!document.hidden) await poll().catch(reportError);
+    await rested;
+  }
+}
+
+run();
