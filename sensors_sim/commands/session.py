@@ -1,0 +1,134 @@
+"""What the commands do once their flags are read: reach a service, play, and tell what came of it."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import orjson
+from covnet.local import LocalService, ServiceError
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from covnet.client import CovnetError
+from sensors_sim.errors import SimulationError
+from sensors_sim.play.connection import Connection, connect
+from sensors_sim.play.gateway import Gateway
+from sensors_sim.play.network import free_name
+from sensors_sim.play.pace import in_lockstep, in_real_time
+from sensors_sim.play.schedule import Schedule
+from sensors_sim.recordings import Recording, RecordingError
+from sensors_sim.results.outcome import Outcome
+from sensors_sim.results.scoring import Scorer
+from sensors_sim.results.table import print_table
+from sensors_sim.scenarios.loading import locate
+from sensors_sim.world.simulation import Simulation
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turn the errors that are worded for people into the one that the command prints."""
+    try:
+        yield
+    except (CovnetError, RecordingError, ServiceError) as error:
+        hint = " (pass --token, or set COVNET_TOKEN)" if getattr(error, "status", None) == 401 else ""
+        raise SimulationError(f"{error}{hint}") from error
+
+
+def note(text: str) -> None:
+    """A remark for people, kept apart from what a script reads."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def describe(recording: Recording) -> None:
+    for sentence in [*recording.notes, *(f"Warning: {warning}" for warning in recording.warnings)]:
+        note(sentence)
+
+
+def load(scenario: str, *, seed: int) -> Simulation:
+    simulation = Simulation.from_file(locate(scenario), seed=seed)
+    if simulation.recording:
+        describe(simulation.recording)
+    return simulation
+
+
+def conduct(
+    trials: Sequence[tuple[str, Simulation]],
+    schedule: Schedule,
+    args: argparse.Namespace,
+    *,
+    url: str | None,
+    batteries: bool,
+) -> None:
+    """Play each labelled trial as a network of its own, and give the output that the flags ask for."""
+    for _, simulation in trials:
+        simulation.settings()  # a bad last budget should not wait for the first ones to be played
+    outcomes = []
+    with _reach(url, args) as connection:
+        for label, simulation in trials:
+            name = args.name or simulation.name
+            if len(trials) > 1:
+                name += "-" + label.replace("%", "pc")
+            if not (args.name or schedule.joins_midway or schedule.sliced):
+                name = free_name(connection.client, name)
+            outcomes.append(play(label, simulation, schedule, connection, name, trace=bool(args.report)))
+    if args.json:
+        documents = [outcome.document(batteries=batteries) for outcome in outcomes]
+        text = orjson.dumps(documents if len(trials) > 1 else documents[0], option=orjson.OPT_SERIALIZE_NUMPY)
+        sys.stdout.buffer.write(text + b"\n")
+    else:
+        print_table(outcomes, batteries=batteries)
+    if args.report:
+        from sensors_sim.results.report import write_report  # matplotlib takes a second to load
+
+        write_report(args.report, outcomes, batteries=batteries)
+        note(f"Wrote {args.report}")
+
+
+def play(
+    label: str,
+    simulation: Simulation,
+    schedule: Schedule,
+    connection: Connection,
+    name: str,
+    *,
+    trace: bool = False,
+) -> Outcome:
+    """Play one network behind a progress bar. With `trace`, measure the errors along the way too."""
+    gateway = Gateway(simulation, schedule, connection, name)
+    scorer = Scorer(gateway)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(name, total=schedule.rounds)
+        note(f"Playing network {name!r}{schedule.describe()}.")
+        try:
+            for played in in_real_time(gateway, note) if schedule.period else in_lockstep(gateway):
+                progress.update(task, completed=played, description=f"{name}: round {played:,}")
+                if trace:
+                    scorer.sample()
+        except KeyboardInterrupt:
+            # That is how an endless run ends, and what it has reached is still worth a table.
+            if schedule.rounds or not gateway.played:
+                raise
+        progress.update(task, description=f"{name}: fitting the model")
+        return scorer.outcome(label)
+
+
+@contextmanager
+def _reach(url: str | None, args: argparse.Namespace) -> Iterator[Connection]:
+    with ExitStack() as stack:
+        if url:
+            token = args.token or os.environ.get("COVNET_TOKEN")
+            redis_url = args.redis_url or os.environ.get("COVNET_REDIS_URL")
+            if args.transport == "redis" and not redis_url:
+                raise SimulationError("--transport redis needs the service's Redis: give --redis-url too")
+        elif args.redis_url:
+            raise SimulationError("--redis-url names the Redis of a running service: give its --url too")
+        else:
+            service = stack.enter_context(LocalService())
+            url, token, redis_url = service.url, None, service.redis_url
+        yield stack.enter_context(
+            connect(url, token=token, redis_url=None if args.transport == "http" else redis_url)
+        )

@@ -1,0 +1,1 @@
+"""Playing a simulated world against a running service."""

@@ -1,0 +1,41 @@
+"""How a simulation is played: how long, how fast, and which of its sensors."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """By default every sensor is played, as fast as the service folds.
+
+    Attributes:
+        rounds: None for a run without end, which needs a `period`.
+        period: The seconds that a round takes on the wall clock.
+        part: Counts from 1. This process plays that sensor and every `parts`-th after it.
+    """
+
+    rounds: int | None
+    period: float | None = None
+    part: int = 1
+    parts: int = 1
+
+    @property
+    def sliced(self) -> bool:
+        return self.parts > 1
+
+    @property
+    def mine(self) -> slice:
+        return slice(self.part - 1, None, self.parts)
+
+    @property
+    def joins_midway(self) -> bool:
+        """Whether the run may take up a network that is already under way."""
+        return self.period is not None and (self.rounds is None or self.sliced)
+
+    def describe(self) -> str:
+        """What sets it apart from the default, as clauses to end a sentence with."""
+        clauses = {
+            f"slice {self.part} of {self.parts}": self.sliced,
+            f"a round every {self.period or 0:g} s": self.period,
+            "until Ctrl-C": self.rounds is None,
+        }
+        return "".join(f", {clause}" for clause, holds in clauses.items() if holds)

@@ -1,0 +1,1 @@
+"""What came of a run, as figures, a table and a page."""

@@ -1,0 +1,138 @@
+"""Measuring a service's estimates against the truth that only the simulator knows."""
+
+import io
+from contextlib import suppress
+
+import numpy as np
+
+from covnet.client import UnavailableError
+from covnet.estimation import Moments
+from covnet.limits import MAX_WAIT_SECONDS
+from sensors_sim.play.gateway import Gateway
+from sensors_sim.results.outcome import ESTIMATORS, Errors, Outcome
+from sensors_sim.world.fields import Array
+from sensors_sim.world.simulation import Simulation
+
+_TRACE_POINTS = 20  # in one telling of the story
+_BASELINE_ROUNDS = 1000  # folded at a time, where nothing fades
+
+
+def relative_error(estimate: Array, truth: Array) -> float | None:
+    """‖estimate − truth‖ / ‖truth‖ over the entries that have a truth. A missing estimate counts as 0.
+
+    >>> relative_error(np.array([3.0, np.nan, 9.0]), np.array([3.0, 4.0, np.nan]))
+    0.8
+    """
+    known = ~np.isnan(truth)
+    miss = float(np.linalg.norm(np.nan_to_num(estimate[known]) - truth[known]))
+    size = float(np.linalg.norm(truth[known]))
+    return miss / size if size else None if miss else 0.0
+
+
+def periodic(simulation: Simulation, rounds: int, every: float) -> Array:
+    """The covariance from waking every sensor once in `every` rounds, which need not be whole."""
+    network = simulation.scenario.network
+    n = len(simulation.sensors)
+    # Rounds that are left out are folded with no weight, so that fading counts them too.
+    moments = Moments(n, half_life=network.half_life, error_bars=False)
+    phase = simulation.chance.generator("phase").random()
+    step = network.batch_size if network.half_life else _BASELINE_ROUNDS
+    for start in range(0, rounds, step):
+        stop = min(start + step, rounds)
+        values = simulation.field.values(range(start, stop))
+        wakes = np.diff(np.floor(np.arange(start, stop + 1) / every + phase)) > 0
+        taken = wakes[:, None] & ~np.isnan(values)
+        moments.fold(np.where(taken, values, 0.0), taken.astype(np.float64))
+    return moments.estimate().covariance("normalized")
+
+
+class Scorer:
+    """Reads the estimates of a gateway's network, along the way and at the end."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._trace: dict[int, Errors] = {}
+        self._sampled = 0
+
+    def sample(self) -> None:
+        """Note the errors, unless that was done only a short while ago."""
+        gateway = self._gateway
+        closed = gateway.plan.next_round
+        if closed - self._sampled >= (gateway.schedule.rounds or gateway.simulation.rounds) / _TRACE_POINTS:
+            self._sampled = closed
+            with suppress(UnavailableError):  # a gap in a plot is no reason to end the run
+                # The clock does not stop for the model.
+                estimates = self._estimates(wait=0 if gateway.schedule.period else MAX_WAIT_SECONDS)
+                self._trace[closed] = _errors(estimates, self._truth(closed))
+
+    def outcome(self, label: str) -> Outcome:
+        gateway = self._gateway
+        simulation, client, rounds = gateway.simulation, gateway.client, gateway.played
+        ends = gateway.schedule.rounds is not None
+        gateway.plan = plan = client.plan(gateway.network)
+        fitted = client.covariance(
+            gateway.network,
+            estimator="fitted",
+            sensors=plan.sensors[:1],
+            wait=MAX_WAIT_SECONDS if ends else 2,
+        )
+        estimates = self._estimates(wait=0)
+        # An endless run is stopped in the middle of a batch, of which the service has folded nothing.
+        truth = self._truth(rounds if ends else plan.next_round)
+        errors = _errors(estimates, truth)
+
+        theirs, ours = self._places()
+        every = max(len(plan.sensors) / plan.budget, 1.0)
+        # A recording's every reading is the truth itself.
+        ways = {"periodic": every} | ({} if simulation.recording else {"every_reading": 1.0})
+        return Outcome(
+            label=label,
+            simulation=simulation,
+            network=gateway.network,
+            sensors=[plan.sensors[place] for place in theirs],
+            rounds=rounds,
+            budget=plan.budget,
+            p=np.array(plan.p)[theirs],
+            tally=gateway.nodes.tally.of(gateway.nodes.mine & (gateway.nodes.planned > 0)),
+            lost=gateway.link.lost,
+            counters=client.network(gateway.network)["counters"],
+            truth=truth,
+            estimates=estimates,
+            errors=errors,
+            baselines={
+                way: relative_error(periodic(simulation, rounds, k)[np.ix_(ours, ours)], truth)
+                for way, k in (ways.items() if ends else ())
+            },
+            every=every,
+            fallback=fitted.details["fallback"],
+            trace=self._trace | {rounds: errors},
+        )
+
+    def _places(self) -> tuple[list[int], list[int]]:
+        """Where the sensors that both have stand in the network, and in the simulation."""
+        network = {id: place for place, id in enumerate(self._gateway.plan.sensors)}
+        ids = self._gateway.simulation.ids
+        ours = [place for place, id in enumerate(ids) if id in network]
+        return [network[ids[place]] for place in ours], ours
+
+    def _truth(self, rounds: int) -> Array:
+        _, ours = self._places()
+        return self._gateway.simulation.field.truth(max(rounds - 1, 0))[np.ix_(ours, ours)]
+
+    def _estimates(self, *, wait: float) -> dict[str, Array]:
+        gateway = self._gateway
+        theirs, _ = self._places()
+        estimates = {}
+        for estimator in ESTIMATORS:
+            file = gateway.client.export(gateway.network, format="npy", estimator=estimator, wait=wait)
+            matrix = np.load(io.BytesIO(file))
+            # A model that trails the stream has yet to hear of the sensors that joined last.
+            matrix = np.pad(
+                matrix, (0, max(len(gateway.plan.sensors) - len(matrix), 0)), constant_values=np.nan
+            )
+            estimates[estimator] = matrix[np.ix_(theirs, theirs)]
+        return estimates
+
+
+def _errors(estimates: dict[str, Array], truth: Array) -> Errors:
+    return {estimator: relative_error(matrix, truth) for estimator, matrix in estimates.items()}

@@ -1,0 +1,95 @@
+"""The summary of runs: a row a figure and a column a run, for the terminal and the report alike."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sensors_sim.results.outcome import ESTIMATORS, Outcome
+
+Rows = dict[str, list[str]]
+
+
+def headline(outcome: Outcome) -> str:
+    title, size = outcome.simulation.title, outcome.simulation.scenario.network.batch_size
+    return f"{title}: {len(outcome.sensors):,} sensors, {outcome.rounds:,} rounds in batches of {size:,}"
+
+
+def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]:
+    """The rows under each heading."""
+
+    def rows(figures: dict[str, Callable[[Outcome], str]]) -> Rows:
+        return {title: [figure(outcome) for outcome in outcomes] for title, figure in figures.items()}
+
+    first = outcomes[0]
+    spent = rows(
+        {
+            "budget, readings a round": lambda o: f"{o.budget:,.6g}",
+            "readings sent": lambda o: f"{o.tally.readings.sum():,.0f}",
+            "readings a node": lambda o: f"{o.tally.readings.mean():,.0f}",
+            "messages a node": lambda o: f"{o.tally.messages.mean():,.0f}",
+        }
+    )
+    mishaps = rows(
+        {
+            "readings lost on the link": lambda o: f"{o.lost:,}",
+            "readings that came twice": lambda o: f"{o.counters['duplicate']:,}",
+            "readings that came late": lambda o: f"{o.counters['late']:,}",
+            "readings that were invalid": lambda o: f"{o.counters['invalid']:,}",
+            "flat batteries": lambda o: f"{o.tally.flat.sum():,.0f}",
+        }
+    )
+    spent |= {title: cells for title, cells in mishaps.items() if set(cells) != {"0"}}
+
+    saved = rows(
+        {
+            "readings saved": lambda o: f"{o.readings_saved:.1%}",
+            "messages saved": lambda o: f"{o.messages_saved:.1%}",
+        }
+    )
+    if batteries:
+        saved |= rows(
+            {
+                "battery life, median node": lambda o: f"{np.median(o.battery_gain):.1f}x",
+                "battery life, busiest node": lambda o: f"{o.battery_gain.min():.1f}x",
+            }
+        )
+
+    errors = {name: [_error(outcome.errors[name]) for outcome in outcomes] for name in ESTIMATORS}
+    k = f"{first.every:.3g}" if len({outcome.every for outcome in outcomes}) == 1 else "k"
+    titles = {"periodic": f"all sensors, 1 round in {k}", "every_reading": "all sensors, every round"}
+    baselines = {titles[way]: [_error(o.baselines[way]) for o in outcomes] for way in first.baselines}
+
+    truth = "the whole recording" if first.simulation.recording else "the truth"
+    headed = {
+        "Spent": spent,
+        "Against reporting in every round": saved,
+        f"Relative error against {truth}": errors,
+        "The same without covnet, on a perfect link": baselines,
+    }
+    return {heading: figures for heading, figures in headed.items() if figures}
+
+
+def remarks(outcomes: Sequence[Outcome]) -> list[str]:
+    return [
+        f"{outcome.label}: fitted is the running estimate here ({outcome.fallback.rstrip('.')})."
+        for outcome in outcomes
+        if outcome.fallback
+    ]
+
+
+def print_table(outcomes: Sequence[Outcome], *, batteries: bool) -> None:
+    """Nothing is wrapped or cut short, so `grep` works on it."""
+    lines: list[tuple[str, list[str]]] = [("", [outcome.label for outcome in outcomes])]
+    for heading, rows in sections(outcomes, batteries=batteries).items():
+        lines += [(heading, []), *((f"  {title}", cells) for title, cells in rows.items())]
+    left = max(len(title) for title, cells in lines if cells)
+    width = 3 + max(len(cell) for _, cells in lines for cell in cells)
+    print(f"\n{headline(outcomes[0])}\n")
+    for title, cells in lines:
+        print((title.ljust(left) + "".join(cell.rjust(width) for cell in cells)).rstrip())
+    for remark in remarks(outcomes):
+        print(remark)
+
+
+def _error(error: float | None) -> str:
+    return "-" if error is None else f"{error:.4f}"

@@ -1,0 +1,124 @@
+"""Many nodes at once, as arrays. Each owns one sensor and behaves as `covnet.client.Node` does."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnet.client import Plan
+from sensors_sim.world.fields import Array
+from sensors_sim.world.simulation import Simulation
+
+# `round` is by the node's own clock, and `time` is the true round in which the reading is where it is.
+READING = np.dtype([("sensor", "i8"), ("round", "i8"), ("value", "f8"), ("p", "f8"), ("time", "i8")])
+Readings = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Tally:
+    """What each node has done, shape (n,).
+
+    Attributes:
+        possible: The readings that it would have taken by reporting in every round.
+        messages: Readings, declarations of progress and plan fetches.
+        flat: Whether its battery has run out.
+    """
+
+    awake: Array
+    possible: Array
+    readings: Array
+    messages: Array
+    flat: Mask
+
+    def of(self, nodes: Mask) -> "Tally":
+        return Tally(**{name: figures[nodes] for name, figures in vars(self).items()})
+
+
+class Nodes:
+    """The nodes of a simulation. Only those of the slice `mine` ever wake."""
+
+    def __init__(self, simulation: Simulation, mine: slice) -> None:
+        self._simulation = simulation
+        self._scenario = scenario = simulation.scenario
+        self._ids = ids = simulation.ids
+        n = len(ids)
+        self.tally = Tally(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, dtype=bool))
+        self.mine: Mask = np.zeros(n, dtype=bool)
+        self.mine[mine] = True
+        self.planned = np.zeros(n)  # 0 for a sensor that is retired or yet to join
+        self.awake = self.mine.copy()  # in the last round played
+        self._p = np.zeros(n)
+        self._behind: Mask = np.zeros(n, dtype=bool)  # yet to hear of the newest plan
+        self._plan: Plan | None = None
+        skew = scenario.nodes.clock_skew
+        self._skew = simulation.chance.generator("clocks").integers(-skew, skew, n, endpoint=True)
+        self._outages = [(outage, np.isin(ids, outage.sensors)) for outage in scenario.outages]
+        self._drained, self._cycle = np.zeros(n), 0
+
+    def play(self, rounds: range, plan: Plan, valid: range) -> Readings:
+        """The readings sent in these rounds. None is taken for a round outside `valid`."""
+        self._offer(plan, rounds.start)
+        times = np.arange(rounds.start, rounds.stop)[:, None]
+        labels = times + self._skew
+        values = self._simulation.field.values(rounds)
+        coins = self._simulation.chance.uniform("coins", rounds)
+        awake = self._outside_outages(times) & self.mine & (self.planned > 0)
+        possible = awake & ~np.isnan(values) & (labels >= valid.start) & (labels < valid.stop)
+
+        # A node speaks when it starts and when a batch ends, whether or not it has a reading.
+        starts = (self.tally.awake == 0) & awake & (np.cumsum(awake, axis=0) == 1)
+        declares = starts | (awake & ((labels + 1) % plan.batch_size == 0))
+        # It hears of a new plan from the reply to its next message, and fetches it then.
+        spoken = np.cumsum(declares | (possible & (coins < self._p)), axis=0) > 0
+        fetches = self._behind & spoken & (np.cumsum(spoken, axis=0) == 1)
+        p = np.where(self._behind & spoken & ~fetches, self.planned, self._p)
+        reads = possible & (coins < p)
+        messages = (reads | declares).astype(float) + fetches + starts
+
+        charged = self._drain(rounds.start, awake, reads, messages)
+        fetched = (fetches & charged).any(axis=0)
+        self._p = np.where(fetched, self.planned, self._p)
+        self._behind &= ~fetched
+        self.awake = (awake & charged)[-1]
+        self.tally.awake += (awake & charged).sum(axis=0)
+        self.tally.possible += (possible & charged).sum(axis=0)
+        self.tally.readings += (reads & charged).sum(axis=0)
+        self.tally.messages += (messages * charged).sum(axis=0)
+        self.tally.flat = ~charged[-1]
+
+        row, sensor = cells = np.nonzero(reads & charged)
+        columns = [sensor, labels[cells], values[cells], p[cells], rounds.start + row]
+        return np.rec.fromarrays(columns, dtype=READING).view(np.ndarray)
+
+    def _offer(self, plan: Plan, round: int) -> None:
+        old, self._plan = self._plan, plan
+        if old and (old.network_id, old.version) == (plan.network_id, plan.version):
+            return
+        p = dict(zip(plan.sensors, plan.p, strict=True))
+        self.planned = np.array([p.get(id, 0.0) for id in self._ids])
+        misses = self._simulation.chance.uniform("plans", range(round, round + 1))[0]
+        starting = self._p == 0
+        self._behind = ~starting & (misses >= self._scenario.nodes.stale_plans)
+        self._p = np.where(starting, self.planned, self._p)
+
+    def _outside_outages(self, times: NDArray[np.int64]) -> Mask:
+        story = times % self._simulation.rounds
+        working = np.ones((len(times), len(self._ids)), dtype=bool)
+        for outage, sensors in self._outages:
+            working &= ~(sensors & (story >= outage.round) & (story < outage.round + outage.rounds))
+        return working
+
+    def _drain(self, round: int, awake: Mask, reads: Mask, messages: Array) -> Mask:
+        """Spend the batteries, and return in which rounds each node still had charge."""
+        battery = self._scenario.battery
+        if battery.capacity is None:
+            return np.ones_like(awake)
+        # Batteries are changed when the story starts over, or an endless run would die out.
+        if (cycle := round // self._simulation.rounds) != self._cycle:
+            self._drained[:], self._cycle = 0, cycle
+        drained = self._drained + np.cumsum(battery.cost(awake, reads, messages), axis=0)
+        self._drained = drained[-1]
+        charged: Mask = drained <= battery.capacity
+        return charged
