@@ -2,23 +2,36 @@
 
 import { setOptions, setText, themeValue } from "./dom.js";
 import { count, number } from "./format.js";
-import { MANY, drawChart, drawMap, drawNotice, hover, offMap, plain, wantsMap } from "./plot.js";
+import { chooseMap, offMap, sensorMap } from "./map.js";
+import { MANY, axisTitle, drawChart, drawNotice, hover } from "./plot.js";
 
 const NO_UNIT = "no unit";
 
+/** Enough digits to tell apart values that differ by `spread`, however far they are from zero. */
+function digits(value, spread) {
+  const needed = spread > 0 && value ? Math.ceil(Math.log10(Math.abs(value) / spread)) + 2 : 6;
+  return Math.max(2, Math.min(15, needed));
+}
+
 function label({ id, value, sd, observed, unit }) {
-  const reading = observed ? number(value, 6) : `${number(value, 6)} ± ${number(sd, 2)}`;
+  const reading = observed ? number(value, 6) : `${number(value, digits(value, sd))} ± ${number(sd, 2)}`;
   return [id, `${reading} ${unit ?? ""}`.trim(), observed ? "measured" : "filled in"];
 }
 
-function asMap(plot, sensors, unit) {
-  drawMap(plot, sensors, sensors.map(label), unit, (size) => ({
-    color: sensors.map((sensor) => sensor.value),
-    size,
-    line: { color: themeValue("ink"), width: sensors.map((sensor) => (sensor.observed ? Math.max(1, size / 10) : 0)) },
-  }));
-  return `Ringed sensors reported.${offMap(sensors)}`;
+function asMap(show, sensors, unit) {
+  const values = sensors.map((sensor) => sensor.value);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const tick = (value) => `${number(value, digits(value, high - low))} ${unit}`.trim();
+  const share = (value) => (high > low ? (value - low) / (high - low) : 0.5);
+  show(
+    sensors.map((sensor) => ({ ...sensor, share: share(sensor.value), lines: label(sensor) })),
+    [low, low / 2 + high / 2, high].map(tick),
+  );
+  return `A dot marks a reading.${offMap(sensors)}`;
 }
+
+// White with a dark rim stands out against both ends of the scale.
+const cellStyle = ({ observed }, _, color) => ({ ground: color, dot: observed && "#fff", rim: "#1b2430", size: 0.22 });
 
 function asChart(plot, sensors, unit) {
   const color = themeValue("accent");
@@ -40,13 +53,14 @@ function asChart(plot, sensors, unit) {
     { ...marks, y, ...hover(sensors.map(label)) },
     { mode: "markers", y: measured, marker: { color: themeValue("ink"), size: many ? 3 : 8 }, hoverinfo: "skip" },
   ];
-  drawChart(plot, sensors, traces, { title: { text: plain(unit), standoff: 6 } });
-  return "Solid dots reported; the shade is one standard deviation.";
+  drawChart(plot, sensors, traces, { title: axisTitle(unit) });
+  return "A solid dot is a reading; the shade is one standard deviation.";
 }
 
 export function fieldPanel(section, { api, wake }) {
   const plot = section.querySelector(".plot");
   const [units, shape] = section.querySelectorAll("select");
+  const showMap = sensorMap(section.querySelector(".map"), "level", cellStyle);
   let field = null;
   let fetchedAt = null;
   let shown = null;
@@ -69,15 +83,17 @@ export function fieldPanel(section, { api, wake }) {
     units.hidden = units.length < 2;
     shown = wanted();
     const sensors = known.filter((sensor) => (sensor.unit ?? NO_UNIT) === units.value);
-    const paint = wantsMap(shape, sensors) ? asMap : asChart;
+    const mapped = chooseMap(section, sensors);
     if (!sensors.length) return drawNotice(plot, "Waiting for the first batch");
 
-    const key = paint(plot, sensors, sensors[0].unit ?? "");
+    const unit = sensors[0].unit ?? "";
+    const key = mapped ? asMap(showMap, sensors, unit) : asChart(plot, sensors, unit);
     const measured = sensors.filter((sensor) => sensor.observed).length;
+    setText(section.querySelector(".caption"), `Every sensor's value in round ${count(field.round)}. ${key}`);
     setText(
-      section.querySelector(".caption"),
-      `Round ${count(field.round)}: ${count(measured)} measured, ${count(sensors.length - measured)} filled in. ` +
-        `${key} ${field.fallback ? `No model yet: ${field.fallback}` : ""}`,
+      section.querySelector("footer"),
+      `${count(measured)} measured, ${count(sensors.length - measured)} filled in` +
+        (field.fallback ? ` without the model: ${field.fallback}` : " by the model"),
     );
   };
 }

@@ -3,9 +3,16 @@
 import { element, setText } from "./dom.js";
 import { count, moment, number } from "./format.js";
 
-const FIRST_ROWS = 8;
+const FIRST_ROWS = 6;
 // Silence shows with the passing of time alone, so this panel cannot wait for a change.
 const REFRESH_MS = 2500;
+
+const MEANINGS = {
+  silent: "Unheard for longer than silence_seconds.",
+  stuck: "Its readings have stopped changing.",
+  lossy: "Fewer readings arrive than the plan asks for.",
+  over_reporting: "More readings arrive than its p allows.",
+};
 
 const flagged = (sensor) => !sensor.retired && sensor.flags.length > 0;
 
@@ -18,14 +25,17 @@ function state(sensor) {
 function row(sensor) {
   const cells = [
     sensor.id,
-    state(sensor),
+    "",
     number(sensor.p, 2),
-    `${count(sensor.received)} / ${count(sensor.expected)}`,
+    count(sensor.received),
+    count(sensor.expected),
     moment(sensor.last_heard),
-  ];
+  ].map((text) => element("td", text));
+  cells[1].append(element("span", state(sensor)));
+  cells[1].title = sensor.flags.map((flag) => MEANINGS[flag]).join(" ");
   const tr = document.createElement("tr");
   tr.classList.toggle("flagged", flagged(sensor));
-  tr.append(...cells.map((text) => element("td", text)));
+  tr.append(...cells);
   return tr;
 }
 
@@ -52,7 +62,7 @@ export function healthPanel(section, { api, tiles }) {
 
   return async ({ counters }) => {
     const outcomes = ["folded", "pending", "duplicate", "late", "invalid"].map((key) => `${count(counters[key])} ${key}`);
-    setText(section.querySelector(".caption"), `Readings accepted: ${count(counters.accepted)} (${outcomes.join(", ")}).`);
+    setText(section.querySelector(".caption"), `Readings: ${outcomes.join(", ")}.`);
     if (performance.now() < due) return;
     ({ sensors } = await api.get("/sensors"));
     due = performance.now() + REFRESH_MS;

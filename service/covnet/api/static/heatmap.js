@@ -1,37 +1,25 @@
 // A square matrix on a canvas, a pixel a cell. Plotly's heat map would hold the page up at 784 × 784.
 
-import { element, setText, themeValue } from "./dom.js";
+import { element } from "./dom.js";
 import { number } from "./format.js";
+import { colorScale } from "./scale.js";
+import { tooltip } from "./tip.js";
 
-const SHADES = 255; // Odd, so that zero has the middle one.
-const LABEL_HEIGHT = 15;
-
-/** Evenly spaced shades along `colors`, each packed as a pixel of an ImageData. */
-function palette(colors) {
-  const context = new OffscreenCanvas(SHADES, 1).getContext("2d");
-  context.fillStyle = context.createLinearGradient(0, 0, SHADES, 0);
-  colors.forEach((color, i) => context.fillStyle.addColorStop(i / (colors.length - 1), color));
-  context.fillRect(0, 0, SHADES, 1);
-  return new Uint32Array(context.getImageData(0, 0, SHADES, 1).data.buffer);
-}
+const LABEL_HEIGHT = 18;
 
 /** Returns `show(ids, values, limit)`, which colours row-major `values` from -limit to limit. */
 export function heatmap(figure) {
-  const [labels, canvas, legend, readout] = figure.children;
-  const colors = themeValue("diverging").split(" ");
-  const shades = palette(colors);
-  const hint = readout.textContent;
-  legend.style.setProperty("--ramp", `linear-gradient(to top, ${colors})`);
+  const [labels, canvas, legend] = figure.children;
+  const scale = colorScale("diverging", legend);
   let ids = [];
   let values = null;
-  let pointer = null;
 
-  function read() {
-    if (!pointer || !values) return setText(readout, hint);
-    const [row, column] = pointer.map((share) => Math.max(0, Math.min(ids.length - 1, Math.floor(share * ids.length))));
-    const value = values[row * ids.length + column];
-    setText(readout, `${ids[row]} × ${ids[column]}: ${Number.isNaN(value) ? "no value" : number(value)}`);
-  }
+  const refreshTip = tooltip(canvas, (x, y) => {
+    if (!values) return null;
+    const cell = (offset) => Math.max(0, Math.min(ids.length - 1, Math.floor((offset / canvas.clientWidth) * ids.length)));
+    const value = values[cell(y) * ids.length + cell(x)];
+    return [`${ids[cell(y)]} × ${ids[cell(x)]}`, Number.isNaN(value) ? "no value" : number(value)];
+  });
 
   function label() {
     const step = Math.ceil((ids.length * LABEL_HEIGHT) / Math.max(LABEL_HEIGHT, canvas.clientHeight));
@@ -45,33 +33,19 @@ export function heatmap(figure) {
     canvas.style.imageRendering = ids.length <= canvas.clientWidth * devicePixelRatio ? "pixelated" : "auto";
   }
 
-  function point({ offsetX, offsetY }) {
-    pointer = [offsetY / canvas.clientHeight, offsetX / canvas.clientWidth];
-    read();
-  }
-
-  canvas.addEventListener("pointermove", point);
-  canvas.addEventListener("pointerdown", point);
-  canvas.addEventListener("mouseleave", () => {
-    pointer = null;
-    read();
-  });
   new ResizeObserver(() => requestAnimationFrame(label)).observe(figure);
 
   return (newIds, newValues, limit) => {
     [ids, values] = [newIds, newValues];
     const image = new ImageData(ids.length, ids.length);
     const pixels = new Uint32Array(image.data.buffer);
-    const middle = (SHADES - 1) / 2;
     for (let i = 0; i < pixels.length; i++) {
-      const share = Math.max(-1, Math.min(1, newValues[i] / limit));
-      if (!Number.isNaN(share)) pixels[i] = shades[Math.round(middle * (1 + share))];
+      if (!Number.isNaN(newValues[i])) pixels[i] = scale.pixel((1 + newValues[i] / limit) / 2);
     }
     canvas.width = canvas.height = ids.length;
     canvas.getContext("2d").putImageData(image, 0, 0);
-    setText(legend.firstElementChild, number(limit, 2));
-    setText(legend.lastElementChild, number(-limit, 2));
+    scale.label(number(-limit, 2), "0", number(limit, 2));
     label();
-    read();
+    refreshTip();
   };
 }

@@ -2,7 +2,7 @@
 
 import { setText, themeValue } from "./dom.js";
 import { count, percent } from "./format.js";
-import { draw, drawNotice, hover } from "./plot.js";
+import { axisTitle, draw, drawNotice, hover } from "./plot.js";
 
 export function historyPanel(section, { api, tiles }) {
   const plot = section.querySelector(".plot");
@@ -14,7 +14,7 @@ export function historyPanel(section, { api, tiles }) {
     shown = batches;
     tiles.showError(history.at(-1)?.relative_error ?? null);
     const fading = settings.half_life ? ` Old rounds fade (half-life ${count(settings.half_life)}), so it levels off.` : "";
-    setText(section.querySelector(".caption"), `Of the running estimate, judged from the readings alone.${fading}`);
+    setText(section.querySelector(".caption"), `Judged from the readings alone.${fading}`);
 
     const points = history.filter((point) => point.relative_error !== null);
     if (!points.length) return drawNotice(plot, "Waiting for enough readings");
@@ -28,7 +28,7 @@ export function historyPanel(section, { api, tiles }) {
       ...hover(points.map((point) => [`${percent(point.relative_error)} after ${count(point.rounds)} rounds`])),
     };
     draw(plot, [trace], {
-      xaxis: { title: { text: "rounds", standoff: 6 }, showgrid: false },
+      xaxis: { title: axisTitle("rounds"), tickformat: ",", nticks: 7, showgrid: false },
       yaxis: { tickformat: "~%", rangemode: "tozero", nticks: 7 },
       hovermode: "x",
     });

@@ -68,6 +68,12 @@ async function networkNames() {
   }
 }
 
+/** False for another network, and for one that was deleted and made anew between two polls. */
+function continues(before, now) {
+  const kept = before.settings.sensors.every((sensor, i) => sensor.id === now.settings.sensors[i]?.id);
+  return before.name === now.name && before.plan_version <= now.plan_version && kept;
+}
+
 async function refresh() {
   const names = await networkNames();
   if (!chosen() && names.length) history.replaceState(null, "", `?network=${names[0]}`);
@@ -81,9 +87,10 @@ async function refresh() {
   const api = networkApi(name);
   const network = await api.get("?wait=0");
   if (name !== chosen()) return;
-  if (view?.name !== name) closeView();
+  if (view && !continues(view.network, network)) closeView();
   show(panels);
-  view ??= { name, ...openView(panels, api, () => wake()) };
+  view ??= openView(panels, api, () => wake());
+  view.network = network;
   view.update(network);
 }
 

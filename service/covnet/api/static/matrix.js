@@ -51,7 +51,7 @@ export function matrixPanel(section, { api, wake }) {
     const gaps = values.includes(NaN) ? " Hatched: no value, as for a pair never seen together." : "";
     setText(
       section.querySelector(".caption"),
-      rounds ? `After ${count(rounds)} rounds.${gaps}` : "Waiting for the first batch.",
+      rounds ? `The ${kind.value} of each pair, from ${count(rounds)} rounds.${gaps}` : "Waiting for the first batch.",
     );
   };
 }

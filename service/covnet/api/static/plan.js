@@ -2,13 +2,30 @@
 
 import { setText, themeValue } from "./dom.js";
 import { count, number } from "./format.js";
-import { MANY, drawChart, drawMap, hover, offMap, wantsMap } from "./plot.js";
+import { chooseMap, offMap, sensorMap } from "./map.js";
+import { MANY, drawChart, hover } from "./plot.js";
 
-const CEILINGS = [0.01, 0.05, 0.1, 0.25, 0.5, 1];
+const CEILINGS = [0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1];
+
+function asChart(plot, sensors, ceiling) {
+  const color = themeValue("accent");
+  const marks =
+    sensors.length > MANY
+      ? { mode: "lines", fill: "tozeroy", fillcolor: color, line: { shape: "hvh", width: 0 } }
+      : { type: "bar", marker: { color, line: { width: 0 } } };
+  const trace = { ...marks, y: sensors.map((sensor) => sensor.p), ...hover(sensors.map((sensor) => sensor.lines)) };
+  drawChart(plot, sensors, [trace], { range: [0, 1.02 * ceiling] });
+}
 
 export function planPanel(section, { api, tiles, wake }) {
-  const plot = section.querySelector(".plot");
   const shape = section.querySelector("[name=shape]");
+  const ground = themeValue("ground");
+  const showMap = sensorMap(section.querySelector(".map"), "amount", (_, share, color) => ({
+    ground,
+    dot: color,
+    rim: ground,
+    size: 0.88 * Math.sqrt(share),
+  }));
   let shown = null;
   let ceiling = 0;
   shape.addEventListener("change", wake);
@@ -20,30 +37,20 @@ export function planPanel(section, { api, tiles, wake }) {
     shown = wanted;
     tiles.showPlan(plan);
 
-    const sensors = settings.sensors.map((sensor, i) => ({ ...sensor, p: plan.p[i] })).filter(({ p }) => p > 0);
-    const p = sensors.map((sensor) => sensor.p);
     // The scale only grows: one that followed the plan would hide a change of budget.
-    ceiling = Math.max(ceiling, CEILINGS.find((top) => top >= Math.max(...p)) ?? 1);
-    const labels = sensors.map((sensor) => [sensor.id, `p = ${number(sensor.p)}`]);
-    let caption = `Each sensor's chance p of reporting in a round. Version ${count(plan.version)}, ${settings.policy} policy.`;
-
-    if (wantsMap(shape, sensors)) {
-      caption += offMap(sensors);
-      drawMap(plot, sensors, labels, "p", (size) => ({
-        color: p,
-        cmin: 0,
-        cmax: ceiling,
-        size: p.map((value) => size * (0.3 + 0.7 * Math.sqrt(value / ceiling))),
-        line: { width: 0.5, color: themeValue("muted") },
-      }));
-    } else {
-      const color = themeValue("accent");
-      const marks =
-        sensors.length > MANY
-          ? { mode: "lines", fill: "tozeroy", fillcolor: color, line: { shape: "hvh", width: 0 } }
-          : { type: "bar", marker: { color, line: { width: 0 } } };
-      drawChart(plot, sensors, [{ ...marks, y: p, ...hover(labels) }], { range: [0, 1.02 * ceiling] });
-    }
-    setText(section.querySelector(".caption"), caption);
+    const highest = Math.max(...plan.p);
+    ceiling = Math.max(ceiling, CEILINGS.find((top) => top >= highest) ?? 1);
+    const sensors = settings.sensors
+      .map((sensor, i) => ({ ...sensor, p: plan.p[i] }))
+      .filter(({ p }) => p > 0)
+      .map((sensor) => ({ ...sensor, share: sensor.p / ceiling, lines: [sensor.id, `p = ${number(sensor.p)}`] }));
+    const mapped = chooseMap(section, sensors);
+    if (mapped) showMap(sensors, ["p = 0", number(ceiling / 2), number(ceiling)]);
+    else asChart(section.querySelector(".plot"), sensors, ceiling);
+    setText(
+      section.querySelector(".caption"),
+      `Each sensor's chance to report. Version ${count(plan.version)}, ${settings.policy}.` +
+        (mapped ? offMap(sensors) : ""),
+    );
   };
 }

@@ -10,7 +10,7 @@ import { matrixPanel } from "./matrix.js";
 import { planPanel } from "./plan.js";
 import { summary } from "./summary.js";
 
-const PANELS = { matrix: matrixPanel, plan: planPanel, history: historyPanel, field: fieldPanel, health: healthPanel };
+const PANELS = { matrix: matrixPanel, plan: planPanel, field: fieldPanel, history: historyPanel, health: healthPanel };
 
 /** Runs one update at a time, so that a slow panel holds up neither the others nor itself. */
 function guarded(section, update) {
@@ -43,7 +43,7 @@ export function openView(container, api, wake) {
 
   const plots = container.querySelectorAll(".plot");
   const sizes = new ResizeObserver((entries) => {
-    for (const { target } of entries) if (target.data) Plotly.relayout(target, { autosize: true });
+    for (const { target } of entries) if (target.data && !target.hidden) Plotly.relayout(target, { autosize: true });
   });
   plots.forEach((plot) => sizes.observe(plot));
 
