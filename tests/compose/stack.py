@@ -13,6 +13,7 @@ TOOLS = [("docker", "compose"), ("docker-compose",)]
 
 
 def run(*command: str, env: dict[str, str] | None = None) -> str:
+    __tracebackhide__ = True  # Or pytest would print the environment.
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stdout[-4000:]}{done.stderr[-4000:]}")
@@ -33,10 +34,10 @@ class Stack:
     settings: dict[str, str]
 
     def compose(self, *arguments: str) -> str:
-        """Run a Compose command under `settings` alone, whatever the user's shell or .env file sets."""
+        """Run a Compose command under `settings` alone, whatever the user's shell sets."""
         env = {key: value for key, value in os.environ.items() if not key.startswith(("COVNET_", "COMPOSE_"))}
         file = str(self.folder / "docker-compose.yml")
-        options = ["--project-name", self.name, "--file", file, "--env-file", os.devnull]
+        options = ["--project-name", self.name, "--file", file]
         return run(*self.tool, *options, *arguments, env=env | self.settings)
 
     def containers(self) -> dict[str, Any]:
