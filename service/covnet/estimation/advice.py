@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Estimator, Floats, check_choice, per_sensor
-from .estimate import Estimate, true_size
+from .estimate import Estimate, sum_of_squares
+from .pairs import true_size
 from .plan import solve_plan, uniform_plan
 
 _MOST_ROUNDS = 1e15
@@ -75,17 +76,16 @@ class _Forecast:
     """Relative errors under other plans and after more rounds, from each pair's spread."""
 
     def __init__(self, estimate: Estimate, estimator: Estimator, used: NDArray[np.bool_]) -> None:
-        block = np.ix_(used, used)
-        covariance = estimate.covariance("normalized")[block]
-        variances = covariance.diagonal()
-        error = float(np.nansum(estimate.standard_error()[block] ** 2))
-        size = true_size(float(np.nansum(covariance**2)), error, float(variances @ variances))
-        squares = np.nan_to_num(covariance**2) * (size / np.nansum(covariance**2))
+        held, block = estimate._snapshot, np.ix_(used, used)
+        covariance = estimate.covariance()[block]
+        variances, error = covariance.diagonal(), sum_of_squares(estimate.standard_error()[block])
+        size = true_size(sum_of_squares(covariance), error, sum_of_squares(variances))
+        squares = np.fmax(covariance**2, 0) * (size / sum_of_squares(covariance))
+        spread = held.square(held.deviation)[block] ** 2
         # A pair not yet seen is taken for independent.
-        spread = estimate.product_deviation()[block] ** 2
         spread = np.where(np.isnan(spread), np.outer(variances, variances), spread)
-        share, share_error = estimate.delivered()
-        self._delivered = np.where(1 - share > _LOSS_EVIDENCE * share_error, share, 1.0)[used]
+        share, noise = held.diagonal(held.coverage)[used], held.diagonal(held.noise)[used]
+        self._delivered = np.where(1 - share > _LOSS_EVIDENCE * share * np.sqrt(noise), share, 1.0)
         self._bias = 0.0
         if estimator == "unbiased":
             spread += squares
@@ -93,26 +93,26 @@ class _Forecast:
             np.fill_diagonal(arrives, self._delivered)
             self._bias = float(np.vdot(squares, (1 - arrives) ** 2)) / size
             spread *= arrives**2
-            error = float(np.nansum(estimate.standard_error(estimator)[block] ** 2))
+            error = sum_of_squares(estimate.standard_error(estimator)[block])
         self._own = spread.diagonal() / size
         self._pairs = spread / size
         np.fill_diagonal(self._pairs, 0)
-        self._estimate, self._used = estimate, used
+        self._held, self._used = held, used
         self._now = max(error / size - self._bias, 0.0)
 
     def instead(self, p: Floats) -> float:
         """Return the error had the rounds so far been sampled by this plan."""
-        total, squares = self._estimate.faded_rounds
+        total, squares = self._held.faded_rounds
         return float(np.sqrt(self._bias + self._one_round(p) * squares / total**2))
 
     def rounds_needed(self, p: Floats, target: float) -> int | None:
-        allowed, rounds = target**2 - self._bias, self._estimate.rounds
+        allowed, rounds = target**2 - self._bias, self._held.rounds
         if allowed <= 0:
             return None
         if self._now <= allowed:
             return max(1, ceil(rounds * self._now / allowed))
-        total, each = self._estimate.faded_rounds[0], self._one_round(p)
-        decay = log(2) / self._estimate.half_life
+        total, each = self._held.faded_rounds[0], self._one_round(p)
+        decay = log(2) / self._held.half_life
 
         def reaches(more: float) -> bool:
             kept = np.exp(-decay * more)

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Arrays, Estimator, Floats, check_choice
-from .pairs import Pairs
+from .pairs import Pairs, true_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
-    """What `Moments.estimate` returns. Matrices are held as their lower triangles, row by row."""
+class Snapshot:
+    """What an estimate is made from. The matrices of `Pairs` are held as lower triangles, row by row."""
 
     rounds: int
     batches: int
@@ -22,73 +22,98 @@ class Estimate:
     half_life: float
     faded_rounds: Floats
     scale: Floats
-    normalized: Floats
+    covariance: Floats
     coverage: Floats
-    spread: NDArray[np.float32]
+    deviation: NDArray[np.float32]  # the root of the spread
     noise: NDArray[np.float32]
 
     @classmethod
-    def from_pairs(cls, tiles: Iterable[Pairs], *, scale: Floats, **rest: Any) -> "Estimate":
-        parts: list[list[NDArray[Any]]] = [[], [], [], []]
+    def from_pairs(cls, tiles: Iterable[Pairs], **rest: Any) -> "Snapshot":
+        n = len(rest["mean"])
+        double, single = np.empty((2, _cells(n))), np.empty((2, _cells(n)), dtype=np.float32)
         for rows, group in groupby(tiles, key=lambda pairs: pairs.tile.rows):
-            row = list(group)
+            row = [(pairs.covariance, pairs.coverage, np.sqrt(pairs.spread), pairs.noise) for pairs in group]
             lower = np.tri(rows.stop - rows.start, rows.stop, rows.start, dtype=bool)
-            unit = np.outer(scale[rows], scale[: rows.stop])
-            parts[0].append(np.hstack([pairs.covariance for pairs in row])[lower])
-            parts[1].append(np.hstack([pairs.coverage for pairs in row])[lower])
-            parts[2].append((np.hstack([pairs.spread for pairs in row]) / unit)[lower].astype(np.float32))
-            parts[3].append(np.hstack([pairs.noise for pairs in row])[lower].astype(np.float32))
-        normalized, coverage, spread, noise = map(np.concatenate, parts)
-        return cls(scale=scale, normalized=normalized, coverage=coverage, spread=spread, noise=noise, **rest)
+            for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=True):
+                triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts)[lower]
+        return cls(covariance=double[0], coverage=double[1], deviation=single[0], noise=single[1], **rest)
 
-    def covariance(self, estimator: Estimator) -> Floats:
+    def square(self, triangle: NDArray[Any]) -> Floats:
+        """Return the symmetric matrix in the units of the readings."""
+        n = len(self.mean)
+        matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+        matrix[lower] = matrix.T[lower] = triangle
+        matrix *= self.scale
+        matrix *= self.scale[:, None]
+        return matrix
+
+    def diagonal(self, triangle: NDArray[Any]) -> Floats:
+        return triangle[np.cumsum(np.arange(1, len(self.mean) + 1)) - 1].astype(np.float64)
+
+
+class Estimate:
+    """What `Moments.estimate` returns.
+
+    Attributes:
+        rounds: the rounds folded.
+        batches: the batches folded.
+        mean: shape (n,); NaN for a sensor without readings.
+        effective_rounds: the number of rounds of equal weight that hold as much as these after fading.
+    """
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self.rounds, self.batches, self.mean = snapshot.rounds, snapshot.batches, snapshot.mean
+        total, squares = snapshot.faded_rounds.tolist()
+        self.effective_rounds: float = total**2 / squares if self.rounds else 0.0
+
+    def covariance(self, estimator: Estimator = "normalized") -> Floats:
         """Return the (n, n) estimate. `normalized` has NaN where a pair was never seen together."""
-        check_choice("estimator", estimator, get_args(Estimator))
-        if estimator == "unbiased" and self.rounds:
-            return self._square(np.nan_to_num(self.normalized) * self.coverage)
-        return self._square(self.normalized)
+        return self._snapshot.square(self._triangle(estimator))
 
     def standard_error(self, estimator: Estimator = "normalized") -> Floats:
         """Return each entry's standard error against having had every reading; NaN if never seen."""
-        error = self._square(self.spread * np.sqrt(self.noise)) * np.outer(self.scale, self.scale)
-        if estimator == "normalized":
-            return error
-        return np.hypot(error, self.covariance(estimator) - self.covariance("normalized"))
+        held = self._snapshot
+        error = held.deviation * np.sqrt(held.noise, dtype=np.float64)
+        if estimator != "normalized":
+            # The two differ by the chance, or the loss, that gave a pair more or fewer readings than due.
+            error = np.hypot(error, self._triangle(estimator) - held.covariance)
+        return held.square(error)
 
     def relative_error(self, estimator: Estimator = "normalized") -> float | None:
         """Return the estimated relative error in the Frobenius norm; None while there is no variance."""
-        size = np.nansum(self.covariance("normalized") ** 2)
-        return float(np.sqrt(np.nansum(self.standard_error(estimator) ** 2) / size)) if size else None
-
-    @property
-    def effective_rounds(self) -> float:
-        """The number of rounds of equal weight that hold as much as these, which may have faded."""
-        return float(self.faded_rounds[0] ** 2 / self.faded_rounds[1]) if self.rounds else 0.0
-
-    def product_deviation(self) -> Floats:
-        return self._square(self.spread) * np.outer(self.scale, self.scale)
-
-    def delivered(self) -> tuple[Floats, Floats]:
-        own = np.cumsum(np.arange(1, len(self.mean) + 1)) - 1
-        return self.coverage[own], self.coverage[own] * np.sqrt(self.noise[own])
+        covariance, error = self.covariance(), sum_of_squares(self.standard_error())
+        diagonal = sum_of_squares(covariance.diagonal())
+        if not diagonal or np.isnan(self._snapshot.noise).all():
+            return None
+        size = true_size(sum_of_squares(covariance), error, diagonal)
+        if estimator != "normalized":
+            error = sum_of_squares(self.standard_error(estimator))
+        return float(np.sqrt(error) / np.sqrt(size))
 
     def to_arrays(self) -> Arrays:
         """Return a copy as plain arrays, for `from_arrays`."""
-        return {field.name: np.array(getattr(self, field.name)) for field in fields(self)}
+        return {field.name: np.array(getattr(self._snapshot, field.name)) for field in fields(Snapshot)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Estimate":
         """Rebuild the estimate that `to_arrays` gave."""
-        stored = {field.name: arrays[field.name] for field in fields(cls)}
-        values: dict[str, Any] = {name: a.copy() if a.ndim else a.item() for name, a in stored.items()}
-        return cls(**values)
+        stored = [arrays[field.name] for field in fields(Snapshot)]
+        values: list[Any] = [array.copy() if array.ndim else array.item() for array in stored]
+        return cls(Snapshot(*values))
 
-    def _square(self, triangle: NDArray[Any]) -> Floats:
-        n = len(self.mean)
-        matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
-        matrix[lower] = matrix.T[lower] = triangle
-        return matrix
+    def _triangle(self, estimator: Estimator) -> Floats:
+        check_choice("estimator", estimator, get_args(Estimator))
+        held = self._snapshot
+        if estimator == "unbiased" and self.rounds:
+            return np.where(np.isnan(held.covariance), 0.0, held.covariance * held.coverage)
+        return held.covariance
 
 
-def true_size(size: float, error: float, diagonal: float) -> float:
-    return max(size - error, diagonal)
+def sum_of_squares(entries: Floats) -> float:
+    """Return the squared Frobenius norm, leaving out the gaps."""
+    return float(np.fmax(np.square(entries), 0).sum())
+
+
+def _cells(n: int) -> int:
+    return n * (n + 1) // 2

@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Arrays, Estimator, Floats, Mean, check_choice
-from .estimate import Estimate
-from .pairs import FORGOTTEN, Pairs, Sensors, read_pairs, relative_error
-from .tiles import Batch, lower_triangle
+from .batch import MAX_ROUNDS, Batch
+from .estimate import Estimate, Snapshot
+from .pairs import Pairs, read_pairs, relative_error
+from .sensors import FORGOTTEN, Sensors
+from .tiles import lower_triangle
 
 _SCALE_SLACK = 16.0  # how far a sensor's spread may stray from its scale
+_SHIFT_SLACK = 0.3  # how far its mean may stray from its shift, in spreads
 _LEAST_SCALE = 2.0**-300
+_MOST_MOVES = 4  # a move gains some 15 digits, so only a vast jump in the readings takes a second
 
 
 class Moments:
@@ -25,7 +29,7 @@ class Moments:
         n: the number of sensors.
         mean: "estimate" takes deviations from the weighted mean; "zero" is the paper's assumption.
         half_life: the number of later rounds after which a batch counts half.
-        error_bars: False folds faster and in a third of the memory; standard errors are then NaN.
+        error_bars: False folds faster and in under half the memory; standard errors are then NaN.
 
     >>> moments = Moments(2)
     >>> values = np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 6.0]])
@@ -54,22 +58,26 @@ class Moments:
         # offset would take, and the scale keeps fourth powers within single precision.
         self._shift = np.zeros(n)
         self._scale = np.ones(n)
-        self._tiles = lower_triangle(n, error_bars=error_bars)
+        self._own = np.zeros((4, n))  # each sensor's Σ w·y^k
+        self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
 
     def fold(self, values: Floats, weights: Floats) -> None:
         """Add one batch. Both arrays are (rounds, n), and 0 where a sensor was silent; a weight is 1/p."""
         n = len(self._shift)
-        if values.ndim != 2 or values.shape[1] != n or weights.shape != values.shape or not len(values):
+        if values.shape[1:] != (n,) or weights.shape != values.shape or not 0 < len(values) <= MAX_ROUNDS:
             raise ValueError(
-                f"values and weights must both have shape (rounds, {n}) with at least one round, "
+                f"values and weights must both have shape (rounds, {n}), with 1 to {MAX_ROUNDS} rounds, "
                 f"not {values.shape} and {weights.shape}"
             )
-        self._fade(len(values))
-        y = self._standardize(values, weights)
-        batch = Batch(y, weights, centred=self._centred, error_bars=self._error_bars)
+        batch = self._admit(values, np.asarray(weights, dtype=np.float64))
+        if self._error_bars:
+            batch.prepare_error_bars()
         for tile in self._tiles:
             tile.add(batch)
-        self._readings += np.count_nonzero(weights, axis=0)
+        # The odd powers serve to find the mean and to move to it.
+        for power in (0, 2) if self._centred else range(min(len(batch.own), 4)):
+            self._own[power] += batch.own[power]
+        self._readings += batch.readings
         self._faded_rounds += len(values)
         self.rounds += len(values)
         self.batches += 1
@@ -77,19 +85,20 @@ class Moments:
     def add_sensors(self, count: int) -> None:
         """Append sensors that have no readings yet."""
         self._readings = np.pad(self._readings, (0, count))
+        self._own = np.pad(self._own, ((0, 0), (0, count)))
         self._shift = np.pad(self._shift, (0, count))
         self._scale = np.pad(self._scale, (0, count), constant_values=1)
-        tiles = lower_triangle(len(self._shift), error_bars=self._error_bars)
+        tiles = lower_triangle(len(self._shift), centred=self._centred, error_bars=self._error_bars)
         for old, new in zip(self._tiles, tiles, strict=False):
-            rows, columns = old.sums.shape[2:]
-            new.sums[..., :rows, :columns] = old.sums
-            new.errors[..., :rows, :columns] = old.errors
+            rows, columns = old.sums.data.shape[1:]
+            new.sums.data[:, :rows, :columns] = old.sums.data
+            new.errors.data[:, :rows, :columns] = old.errors.data
         self._tiles = tiles
 
     def variances(self, estimator: Estimator) -> Floats:
         """Return the estimate's diagonal in O(n), with NaN where there are too few readings for one."""
         check_choice("estimator", estimator, get_args(Estimator))
-        sensors = self._sensors()
+        sensors = Sensors.from_sums(self._own)
         variances = sensors.variance * self._scale**2
         if estimator == "unbiased" and self.rounds:
             variances *= sensors.weight / self._faded_rounds[0]
@@ -97,13 +106,13 @@ class Moments:
 
     def relative_error(self) -> float | None:
         """Return `estimate().relative_error()` without building the estimate."""
-        return relative_error(self._pairs())
+        return relative_error(self._pairs(), self._scale) if self._error_bars else None
 
     def estimate(self) -> Estimate:
         """Return the estimate as it stands; later batches do not change it."""
-        sensors = self._sensors()
-        mean = self._shift + sensors.offset * self._scale
-        return Estimate.from_pairs(
+        sensors = Sensors.from_sums(self._own)
+        mean = self._shift + sensors.mean * self._scale
+        snapshot = Snapshot.from_pairs(
             self._pairs(),
             rounds=self.rounds,
             batches=self.batches,
@@ -112,6 +121,7 @@ class Moments:
             faded_rounds=self._faded_rounds.copy(),
             half_life=self._half_life,
         )
+        return Estimate(snapshot)
 
     def to_arrays(self) -> Arrays:
         """Return a copy of the whole state, from which `from_arrays` goes on bit for bit."""
@@ -120,12 +130,13 @@ class Moments:
             "options": np.array([self._centred, self._half_life, self._error_bars]),
             "faded_rounds": self._faded_rounds.copy(),
             "readings": self._readings.copy(),
+            "own": self._own.copy(),
             "shift": self._shift.copy(),
             "scale": self._scale.copy(),
         }
         for index, tile in enumerate(self._tiles):
-            arrays[f"sums_{index}"] = tile.sums.copy()
-            arrays[f"errors_{index}"] = tile.errors.copy()
+            arrays[f"sums_{index}"] = tile.sums.data.copy()
+            arrays[f"errors_{index}"] = tile.errors.data.copy()
         return arrays
 
     @classmethod
@@ -137,23 +148,16 @@ class Moments:
         moments.rounds, moments.batches = arrays["counts"].tolist()
         moments._faded_rounds[:] = arrays["faded_rounds"]
         moments._readings[:] = arrays["readings"]
+        moments._own[:] = arrays["own"]
         moments._shift[:] = arrays["shift"]
         moments._scale[:] = arrays["scale"]
         for index, tile in enumerate(moments._tiles):
-            tile.sums[:] = arrays[f"sums_{index}"]
-            tile.errors[:] = arrays[f"errors_{index}"]
+            tile.sums.data[:] = arrays[f"sums_{index}"]
+            tile.errors.data[:] = arrays[f"errors_{index}"]
         return moments
 
-    def _own_sums(self) -> Floats:
-        """Return Σ w, Σ w·y and Σ w·y² for each sensor."""
-        sums = np.concatenate([t.sums.diagonal(axis1=2, axis2=3) for t in self._tiles if t.on_diagonal], -1)
-        return np.stack([sums[0, 0], sums[1, 0], sums[1, 1]])
-
-    def _sensors(self) -> Sensors:
-        return Sensors.from_sums(self._own_sums(), self._scale)
-
     def _pairs(self) -> Iterator[Pairs]:
-        sensors = self._sensors()
+        sensors = Sensors.from_sums(self._own)
         return (read_pairs(tile, sensors, self._faded_rounds) for tile in self._tiles)
 
     def _fade(self, rounds: int) -> None:
@@ -161,44 +165,53 @@ class Moments:
         if factor == 1:
             return
         self._faded_rounds *= factor, factor**2
+        self._own *= factor
         for tile in self._tiles:
             tile.fade(factor)
         # Left alone, a dead sensor's sums would sink into numbers that have no digits left.
-        forgotten = (self._own_sums()[0] < FORGOTTEN) & (self._readings > 0)
+        forgotten = (self._own[0] < FORGOTTEN) & (self._readings > 0)
         if forgotten.any():
-            self._readings[forgotten] = 0
+            self._readings[forgotten] = self._own[:, forgotten] = 0
             for tile in self._tiles:
-                tile.reframe(forgotten, np.zeros((len(forgotten), 3, 3)))
+                tile.forget(forgotten)
 
-    def _standardize(self, values: Floats, weights: Floats) -> Floats:
-        """Return the batch in the sensors' frames, first moving those that it would leave behind."""
-        if not self._centred and (new := np.flatnonzero(self._readings == 0)).size:
+    def _admit(self, values: Floats, weights: Floats) -> Batch:
+        """Fade the past, and return the batch in frames that suit the past and the batch together."""
+        # NaN and infinity show in the sums, so they are refused without a pass of their own.
+        with np.errstate(invalid="ignore", over="ignore"):
+            batch = Batch(values, weights, self._shift, self._scale)
+        if not np.isfinite(batch.own).all():
+            raise ValueError("values and weights must be finite; give 0 in both where a sensor was silent")
+        self._fade(len(values))
+        if not self._centred and (new := np.flatnonzero((self._readings == 0) & (batch.readings > 0))).size:
             # A reading, not a mean: a constant sensor's deviations are then exactly 0.
             self._shift[new] = values[weights[:, new].argmax(axis=0), new]
-        deviations = values - self._shift
-        weighted = weights * deviations
-        weight, first, second = self._own_sums()
-        total = np.maximum(weight + weights.sum(axis=0), FORGOTTEN)
-        spread = np.sqrt(
-            np.maximum(second * self._scale**2 + np.einsum("ti,ti->i", weighted, deviations), 0) / total
-        )
-        offset = (first * self._scale + weighted.sum(axis=0)) / total * (not self._centred)
-        scale = np.maximum(np.ldexp(1.0, np.frexp(spread)[1]), _LEAST_SCALE)
-        strayed = np.maximum(scale / self._scale, self._scale / scale) > _SCALE_SLACK
-        changed = (spread > 0) & (strayed | (2 * offset**2 > spread**2))
-        if changed.any():
-            self._reframe(changed, self._shift + offset, scale)
-            np.subtract(values, self._shift, out=deviations)
-        deviations *= 1 / self._scale
-        return deviations
+            batch = Batch(values, weights, self._shift, self._scale)
+        for _ in range(_MOST_MOVES):
+            weight, first, second = self._own[:3] + batch.own
+            total = np.maximum(weight, FORGOTTEN)
+            spread = np.sqrt(np.maximum(second, 0) / total) * self._scale
+            offset = first / total * self._scale * (not self._centred)
+            shift = self._shift + offset
+            scale = np.maximum(np.ldexp(1.0, np.frexp(spread)[1]), _LEAST_SCALE)
+            strayed = np.maximum(scale / self._scale, self._scale / scale) > _SCALE_SLACK
+            off_centre = (np.abs(offset) > _SHIFT_SLACK * spread) & (shift != self._shift)
+            if not ((spread > 0) & (strayed | off_centre)).any():
+                break
+            self._reframe(shift, np.where(spread > 0, scale, self._scale))
+            batch = Batch(values, weights, self._shift, self._scale)
+        return batch
 
-    def _reframe(self, changed: NDArray[np.bool_], shift: Floats, scale: Floats) -> None:
-        """Move the changed sensors' sums to a new frame, in which y becomes ratio·y + step."""
-        shift, scale = np.where(changed, shift, self._shift), np.where(changed, scale, self._scale)
-        ratio, step = self._scale / scale, (self._shift - shift) / scale
-        zero, one = np.zeros_like(step), np.ones_like(step)
-        maps = np.array([[one, zero, zero], [step, ratio, zero], [step**2, 2 * step * ratio, ratio**2]])
+    def _reframe(self, shift: Floats, scale: Floats) -> None:
+        """Move every sum to new frames, in which y becomes ratio·y − step."""
+        ratio, step = self._scale / scale, (shift - self._shift) / scale
+        for power in (1, 2, 3):
+            self._own[power:] *= ratio
+        move = Sensors.from_sums(self._own).move(step)
+        for power in (1, 2, 3):  # the binomial expansion of (y − step)^k, a factor at a time
+            self._own[power:] -= step * self._own[power - 1 : -1]
         if self.batches:
             for tile in self._tiles:
-                tile.reframe(changed, maps.transpose(2, 0, 1))
+                tile.sums.reframe(ratio, move)
+                tile.errors.reframe(ratio, move)
         self._shift, self._scale = shift, scale
