@@ -31,9 +31,9 @@ def next_plan(
             free &= silent
     if not free.any():
         return p
-    budget = settings.budget - p[~free] @ cost[~free]
+    left = settings.budget - p[~free] @ cost[~free]
     low, high, cost = low[free], high[free], cost[free]
-    budget = float(np.clip(budget, low @ cost, high @ cost))  # rounding may leave it a hair outside
+    budget = float(np.clip(left, low @ cost, high @ cost))  # rounding may leave it a hair outside
     if settings.policy == "active" and variances is not None:
         p[free] = solve_plan(variances[free], budget, min_p=low, max_p=high, cost=cost)
     else:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field
 
 from covnet.settings import Settings
 
@@ -54,11 +54,15 @@ class Counters(BaseModel):
 class Status(BaseModel):
     """How far a network has come."""
 
-    rounds: int = Field(0, description="Rounds folded into the estimate.")
+    rounds: int = Field(default=0, description="Rounds folded into the estimate.")
     batches: int = 0
-    next_round: int = Field(0, description="The first open round; a reading for an earlier one is late.")
+    next_round: int = Field(
+        default=0, description="The first open round; a reading for an earlier one is late."
+    )
     counters: Counters = Field(default_factory=Counters)
-    lost_entries: int = Field(0, description="Stream entries that Redis lost before they were folded.")
+    lost_entries: int = Field(
+        default=0, description="Stream entries that Redis lost before they were folded."
+    )
 
 
 class BatchReport(BaseModel):
@@ -88,11 +92,16 @@ class SensorHealth(BaseModel):
     lossy: bool
     over_reporting: bool
     retired: bool
-    flags: list[str] = Field(description="The names of the flags that are set.")
+
+    @computed_field(description="The names of the flags that are set.")  # type: ignore[prop-decorator]
+    @property
+    def flags(self) -> list[str]:
+        return [flag for flag in ("silent", "stuck", "lossy", "over_reporting") if getattr(self, flag)]
 
 
 class Health(BaseModel):
     sensors: list[SensorHealth]
+    silence_seconds: float = Field(description="How long a sensor may now go unheard before it is silent.")
 
 
 class LateReading(BaseModel):

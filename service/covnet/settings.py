@@ -114,6 +114,10 @@ class Settings(_Strict):
         return {sensor: i for i, sensor in enumerate(self.ids)}
 
     @cached_property
+    def encoded_index(self) -> dict[bytes, int]:
+        return {sensor.encode(): i for sensor, i in self.index.items()}
+
+    @cached_property
     def retired(self) -> frozenset[int]:
         return frozenset(i for i, sensor in enumerate(self.sensors) if sensor.retired)
 
@@ -146,9 +150,9 @@ class Settings(_Strict):
 
         return Bounds(*np.array([of(sensor) for sensor in self.sensors]).T.copy())
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Self:
         """The settings with the defaults that are in force written out."""
-        return self.model_dump(mode="json") | {"min_p": self.floor, "grace_seconds": self.grace}
+        return self.model_copy(update={"min_p": self.floor, "grace_seconds": self.grace})
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -187,7 +191,8 @@ class Change(_Strict):
             if known is not None and not known.retired:
                 raise SettingError("add_sensors", f"{sensor.id!r} is in the network already; leave it out")
             given = sensor.model_dump(exclude_unset=True)
-            sensors[sensor.id] = Sensor(**((known.model_dump() if known else {}) | {"retired": False} | given))
+            earlier = known.model_dump(exclude={"retired"}) if known else {}
+            sensors[sensor.id] = Sensor.model_validate(earlier | given)
         for name in self.retire_sensors:
             if name not in sensors:
                 raise SettingError("retire_sensors", f"there is no sensor {name!r}; use an id from `sensors`")

@@ -18,7 +18,7 @@ _QUIET_SECONDS = 15
 
 
 class Bus:
-    """Topics: `network` (made or deleted), `plan`, `state`, `roster`, and `want-<snapshot or status>`."""
+    """Topics: `network` (made or deleted), `plan`, `state`, `roster`, and `want-<view>`."""
 
     def __init__(self, redis: Connection) -> None:
         self._redis = redis

@@ -13,17 +13,19 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
+from covnet import limits
 from covnet.reports import Plan, Status
 from covnet.store import keys, snapshots
 from covnet.store.commands import Command
 from covnet.store.connection import Connection, Script
-from covnet.store.entries import Entry, Position, entry_id
+from covnet.store.entries import Entry, Position, entry_id, position
 from covnet.store.errors import Fenced, Unreadable
 from covnet.store.keys import key
 from covnet.store.networks import FORMAT, check_format
 
-SIDE_STREAM_LENGTH = 1000
 _BLOCK_SECONDS = 60
+_READ_BYTES, _ENTRY_BYTES = 2 * 2**20, 50
+_FEW_ENTRIES, _MOST_ENTRIES = 16, 4000
 
 _CLAIM = Script(
     """
@@ -45,14 +47,14 @@ def _fenced(source: str) -> Script:
 
 
 _PUBLISH = _fenced(f"""
-local topic, audit, after, last = ARGV[4], ARGV[5], '(' .. ARGV[6], 7 + ARGV[7]
-redis.call('HSET', KEYS[1], unpack(ARGV, 8, last))
+local topic, after, last = ARGV[4], '(' .. ARGV[5], 6 + ARGV[6]
+redis.call('HSET', KEYS[1], unpack(ARGV, 7, last))
 redis.call('HDEL', KEYS[1], 'error')
 for i = last + 1, #ARGV, 2 do
-  redis.call('XADD', KEYS[2 + ARGV[i]], 'MAXLEN', {SIDE_STREAM_LENGTH}, '*', 'json', ARGV[i + 1])
+  redis.call('XADD', KEYS[2 + ARGV[i]], 'MAXLEN', {limits.SIDE_STREAM_LENGTH}, '*', 'json', ARGV[i + 1])
 end
 nudge(topic)
-if audit == '0' or #redis.call('XRANGE', KEYS[2], after, '+', 'COUNT', 1) > 0 then return -1 end
+if #redis.call('XRANGE', KEYS[2], after, '+', 'COUNT', 1) > 0 then return -1 end
 redis.call('HSET', KEYS[1], 'taken', redis.call('HGET', KEYS[1], 'posted') or 0)
 if redis.call('EXISTS', KEYS[2]) == 0 then return 0 end
 local info = redis.call('XINFO', 'STREAM', KEYS[2])
@@ -109,6 +111,8 @@ class Claim:
         self.secret: bytes = found[1]
         self.first_settings: bytes = found[2]
         self._has_checkpoint = found[3] is not None
+        self._count = _FEW_ENTRIES
+        self.bytes_read = 0
 
     @classmethod
     async def take(cls, redis: Connection, name: str, coordinator: str) -> Self:
@@ -122,25 +126,38 @@ class Claim:
         if found is None and self._has_checkpoint:
             stored = key(self.name, "checkpoint")
             raise Unreadable(f"{stored} is gone; restore it from a backup, or delete the network")
-        return found[1] if found else None
+        return found
 
-    async def read(self, after: Position, count: int) -> list[Entry]:
-        """The next entries, as soon as there are any; none after a long wait."""
+    async def read(self, after: Position) -> tuple[list[Entry], bool]:
+        """The next entries, as soon as there are any, and whether more may be waiting."""
+        count = self._count
         reply = await self._redis.wait(
             *("XREAD", "COUNT", count, "BLOCK", _BLOCK_SECONDS * 1000),
             *("STREAMS", key(self.name, "readings"), entry_id(after)),
             seconds=_BLOCK_SECONDS,
         )
-        return list(reply[0][1]) if reply else []
+        entries = self._measured(reply[0][1] if reply else [])
+        return entries, len(entries) == count
 
-    async def reread(self, after: Position, through: Position, count: int) -> list[Entry]:
-        span = f"({entry_id(after)}", entry_id(through)
-        return list(await self._redis.call("XRANGE", key(self.name, "readings"), *span, "COUNT", count))
+    async def reread(self, after: Position, through: Position) -> list[Entry]:
+        span = key(self.name, "readings"), f"({entry_id(after)}", entry_id(through)
+        return self._measured(await self._redis.call("XRANGE", *span, "COUNT", self._count))
 
-    async def publish(self, shown: Publication, *, audit: bool) -> int | None:
+    def _measured(self, entries: list[Entry]) -> list[Entry]:
+        """Size the next read by this one, since an entry may hold one reading or very many."""
+        if entries:
+            size = sum([len(fields[1]) + len(fields[-1]) for _, fields in entries]) + _ENTRY_BYTES * len(
+                entries
+            )
+            self.bytes_read += size
+            fitting = _READ_BYTES * len(entries) // size
+            self._count = max(1, min(fitting, _MOST_ENTRIES, 4 * len(entries) + _FEW_ENTRIES))
+        return entries
+
+    async def publish(self, shown: Publication) -> int | None:
         """Store all of a publication at once.
 
-        With `audit`, and if no entry is left to read, returns how many the stream was ever given.
+        If no entry is left to read, returns how many the stream was ever given, so that a loss shows.
         """
         fields: list[Any] = [
             *("position", entry_id(shown.position), "entries", shown.entries, "taken", shown.taken),
@@ -155,20 +172,20 @@ class Claim:
         added: int = await self._write(
             _PUBLISH,
             ["readings", "late", "invalid", "history"],
-            *("plan" if plan else "state", int(audit), entry_id(shown.position), len(fields)),
+            *("plan" if plan else "state", entry_id(shown.position), len(fields)),
             *fields,
             *side,
         )
         return None if added < 0 else added
 
-    async def record(self, command: Command) -> None:
-        await self._write(_RECORD, ["readings"], command.model_dump_json())
+    async def record(self, command: Command) -> Position:
+        return position(await self._write(_RECORD, ["readings"], command.model_dump_json()))
 
     async def save(
         self, kind: keys.Snapshot, data: bytes, stamp: int, *, trim_through: Position | None = None
     ) -> None:
         """Replace a snapshot: the old one stays until the new one is whole."""
-        label = await asyncio.to_thread(snapshots.label, data, stamp)
+        label = await asyncio.to_thread(snapshots.label, data)
         keep_from = entry_id((trim_through[0], trim_through[1] + 1)) if trim_through else ""
         async with self._staging:
             for number, chunk in snapshots.chunks(data):

@@ -3,7 +3,7 @@
 import secrets
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import orjson
 from pydantic import ValidationError
@@ -17,6 +17,7 @@ from covnet.store.entries import Position, position
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.keys import key
 from covnet.store.registry import Registry
+from covnet.store.snapshots import read_snapshot
 
 FORMAT = 1
 """The version of a network's hash, and of the commands and side streams that go with it."""
@@ -59,7 +60,7 @@ return last and last[1] or '0-0'
 
 _FIELDS = (
     *("id", "settings_version", "plan_version", "plan_time", "status", "position", "entries"),
-    *("posted", "taken", "coordinator", "error", "estimate", "health", "fitted"),
+    *("posted", "taken", "coordinator", "error", *get_args(keys.Snapshot)),
 )
 
 
@@ -81,7 +82,10 @@ class Record:
     coordinator: str | None
     error: str | None
     stamps: dict[str, int]
-    """How recent each stored view is: a plan version (estimate), entries (health) or batches (fitted)."""
+    """How recent each snapshot is, or -1 where there is none.
+
+    It is a plan version (estimate), a count of batches (fitted), or of entries (checkpoint, health).
+    """
 
 
 @dataclass(frozen=True)
@@ -144,7 +148,7 @@ class Networks:
                 backlog=max(0, int(found["posted"] or 0) - int(found["taken"] or 0)),
                 coordinator=found["coordinator"] and found["coordinator"].decode(),
                 error=found["error"] and found["error"].decode(),
-                stamps={view: int(found[view] or 0) for view in ("estimate", "health", "fitted")},
+                stamps={view: int(found[view] or -1) for view in get_args(keys.Snapshot)},
             )
         except (ValueError, TypeError, AttributeError) as error:
             raise _damaged(name) from error
@@ -175,15 +179,21 @@ class Networks:
             raise SettingsChanged(network.name)
         return position(at)
 
+    async def unread_entries(self, record: Record) -> int:
+        length: int = await self._redis.call("XLEN", key(record.name, "readings"))
+        return max(0, length - record.entries + max(0, record.stamps["checkpoint"]))
+
+    async def view(self, name: str, view: keys.Snapshot) -> bytes | None:
+        return await read_snapshot(self._redis, name, view)
+
     async def side_stream(self, name: str, part: keys.SideStream) -> list[Any]:
         entries = await self._redis.call("XRANGE", key(name, part), "-", "+")
         return [orjson.loads(fields[1]) for _, fields in entries]
 
     async def _fields(self, name: str, *fields: str) -> list[Any]:
-        found: list[Any]
         stored_format, *found = await self._redis.call("HMGET", key(name, "network"), "format", *fields)
         check_format(name, stored_format)
-        return found
+        return list(found)
 
 
 def check_format(name: str, stored: bytes | None) -> None:

@@ -19,14 +19,13 @@ def chunks(data: bytes) -> Iterator[tuple[int, memoryview]]:
     return enumerate(view[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES))
 
 
-def label(data: bytes, stamp: int) -> list[Any]:
+def label(data: bytes) -> list[Any]:
     """The hash fields that describe the chunks."""
     count = -(-len(data) // _CHUNK_BYTES)
-    return ["format", FORMAT, "chunks", count, "crc32", zlib.crc32(data), "stamp", stamp]
+    return ["format", FORMAT, "chunks", count, "crc32", zlib.crc32(data)]
 
 
-async def read_snapshot(redis: Connection, name: str, kind: Snapshot) -> tuple[int, bytes] | None:
-    """The stamp and the content, or None if there is none."""
+async def read_snapshot(redis: Connection, name: str, kind: Snapshot) -> bytes | None:
     stored = key(name, kind)
     found = await redis.call("TYPE", stored)
     if found == b"none":
@@ -37,7 +36,7 @@ async def read_snapshot(redis: Connection, name: str, kind: Snapshot) -> tuple[i
             raise Unreadable(f"{stored} is in format {version}, and this covnet reads {FORMAT}; upgrade it")
         data = b"".join(fields.pop(b"%d" % i) for i in range(int(fields[b"chunks"])))
         if zlib.crc32(data) == int(fields[b"crc32"]):
-            return int(fields[b"stamp"]), data
+            return data
     except (KeyError, ValueError):
         pass
     raise Unreadable(f"{stored} is damaged; restore it from a backup, or delete the network")

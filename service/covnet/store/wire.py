@@ -66,9 +66,7 @@ def _require_whole(field: str, given: ArrayLike, most: int) -> None:
         raise ValueError(f"{field} must be whole numbers from 0 to {most}")
 
 
-def records(
-    round: Iterable[int], value: Iterable[float], p: Iterable[float], sensor: Iterable[int]
-) -> bytes:
+def records(round: Iterable[int], value: Iterable[float], p: Iterable[float], sensor: Iterable[int]) -> bytes:
     """Reading records from columns that are known to be valid; quick for a few readings too."""
     return b"".join(map(READING.pack, round, value, p, sensor))
 

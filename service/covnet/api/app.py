@@ -1,0 +1,93 @@
+"""Putting the routes, the guard and the error handlers together."""
+
+from contextlib import suppress
+from functools import partial
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from covnet import __version__
+from covnet.api import openapi, pages
+from covnet.api.backend import Backend
+from covnet.api.guard import Guard
+from covnet.api.problems import Problem, retry_later
+from covnet.api.routes import (
+    accuracy,
+    field,
+    matrices,
+    networks,
+    observations,
+    plans,
+    probes,
+    reports,
+    tokens,
+)
+from covnet.store.errors import NoSuchNetwork, Overloaded, SettingsChanged, StoreError, TooManyNetworks
+
+_DESCRIPTION = """\
+Learns how sensors vary together from a fraction of their readings.
+To try it, run the examples of *Create*, *Observe*, *Flush* and *Covariance*, in that order.
+"""
+_ROUTING_FIXES = {
+    404: "there is no such route; /docs lists them",
+    405: "use a method that /docs lists for it",
+}
+
+
+def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
+    app = FastAPI(
+        title="covnet",
+        version=__version__,
+        description=_DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.backend = backend
+    app.openapi = partial(openapi.describe, app)  # type: ignore[method-assign]
+    if not probes_only:
+        # Routes are tried in order, so the busiest come first.
+        for group in (observations, plans, networks, matrices, accuracy, field, reports, tokens):
+            app.include_router(group.router, prefix="/v1/networks", responses=openapi.PROBLEMS)
+        app.include_router(pages.router)
+    app.include_router(probes.router, responses=openapi.PROBLEMS)
+    app.add_middleware(Guard, access=backend.access)
+    for kind in (Problem, StoreError, HTTPException, RequestValidationError, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _respond)
+    return app
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    return (await _as_problem(request.app.state.backend, error)).response()
+
+
+async def _as_problem(backend: Backend, error: Exception) -> Problem:
+    match error:
+        case Problem():
+            return error
+        case RequestValidationError():  # each place starts with "query" or "path"
+            return Problem.from_pydantic([found | {"loc": found["loc"][1:]} for found in error.errors()])
+        case HTTPException(status_code=status):
+            return Problem(status, _ROUTING_FIXES.get(status, error.detail), headers=error.headers)
+        case NoSuchNetwork():
+            detail = f"there is no network {error}; create it with PUT /v1/networks/{error}"
+            with suppress(StoreError):
+                if await backend.data_was_lost():
+                    detail += (
+                        ". Redis has lost its data since this service started: if it was there, it is gone"
+                    )
+            return Problem(404, detail)
+        case TooManyNetworks():
+            return Problem.at("name", str(error))
+        case Overloaded():
+            return retry_later(429, str(error))
+        case SettingsChanged():
+            return retry_later(503, f"network {error} was being changed; send this again")
+        case StoreError():
+            return retry_later(503, str(error))
+        case ClientDisconnect():
+            return Problem(400, "the body was cut short; send it again")
+    return Problem(500, "covnet has a fault; its log has the details")

@@ -1,0 +1,124 @@
+"""Observations as CSV: a row a reading, or a row a round with a column a sensor."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from covnet import limits
+from covnet.api.body import too_large
+from covnet.api.delivery import Table, check_count, unknown_sensor
+from covnet.api.problems import Problem
+from covnet.api.shapes import HINTS
+from covnet.settings import Settings
+from covnet.spreadsheet import as_text
+from covnet.times import parse_time
+
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
+_FIELDS = Table._fields[:5]
+_RANGES = {
+    "round": (0, limits.MAX_ROUND),
+    "value": (-limits.MAX_VALUE, limits.MAX_VALUE),
+    "p": (limits.MIN_P, 1),
+}
+_HEADER_FIX = "start with a header such as `sensor,round,value,p`, or `round` and then the sensors' ids"
+
+
+def parse_csv(body: bytes, settings: Settings) -> list[Table]:
+    text = _decode(body).lstrip("\r\n")
+    first_line = text[: 2**20].partition("\n")[0]
+    if first_line.lower().startswith("sep=") and len(first_line.rstrip("\r")) == 5:  # Excel's hint
+        delimiter, text = first_line[4], text[len(first_line) :]
+    else:
+        delimiter = max(",;\t", key=first_line.count)
+    if text.count(delimiter) + text.count("\n") > limits.MAX_REQUEST_CELLS:
+        raise too_large(f"{limits.MAX_REQUEST_CELLS:,} cells")
+    lines = _lines(text, delimiter)
+    _, header = next(lines, (0, []))
+    while header and not header[-1].strip():
+        header.pop()
+    if repeated := [name for name, count in Counter(header).items() if count > 1]:
+        raise Problem.at("header", f"the column {repeated[0][:140]!r} is repeated; name each once")
+    reader = _Cells(settings, len(header), decimal_comma=delimiter != ",")
+    names = [name.strip().lower() for name in header]
+    is_long = {"sensor", "value"} <= set(names) <= set(_FIELDS)
+    if not is_long and names[:1] not in (["round"], ["time"]):
+        raise Problem.at("header", f"its columns are not understood; {_HEADER_FIX}")
+    rows = list(reader.long(names, lines) if is_long else reader.wide(names[0], header[1:], lines))
+    if not rows:
+        raise Problem.at(
+            "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
+        )
+    numbers, *columns = zip(*rows, strict=True)
+    return [Table(*columns, where=lambda i, field: f"line {numbers[i]}, {field}", declares=not is_long)]  # type: ignore[misc, arg-type]
+
+
+def _decode(body: bytes) -> str:
+    try:
+        return body.decode()
+    except UnicodeDecodeError:
+        return body.decode("cp1252", errors="replace")  # a wrong guess shows as an unknown sensor
+
+
+def _lines(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+    except csv.Error as error:
+        raise Problem.at(f"line {reader.line_num}", f"this is not CSV ({error}); check its quotes") from None
+
+
+class _Cells:
+    """Turns lines into rows of (line, sensor, round, time, value, p)."""
+
+    def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
+        self._width, self._decimal_comma = width, decimal_comma
+        self._ids = {as_text(sensor): sensor for sensor in settings.ids} | {s: s for s in settings.ids}
+
+    def long(self, names: list[str], lines: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[Any, ...]]:
+        for count, (line, row) in enumerate(lines, start=1):
+            check_count(count)
+            cells = dict(zip(names, self._checked(line, row), strict=True))
+            sensor = self._sensor(f"line {line}, sensor", cells["sensor"])
+            yield line, sensor, *(self._number(line, field, cells.get(field, "")) for field in _FIELDS[1:])
+
+    def wide(
+        self, clock: str, header: list[str], lines: Iterator[tuple[int, list[str]]]
+    ) -> Iterator[tuple[Any, ...]]:
+        if not (sensors := [self._sensor("header", name) for name in header]):
+            raise Problem.at("header", f"it names no sensor; {_HEADER_FIX}")
+        count = 0
+        for line, row in lines:
+            first, *cells = self._checked(line, row)
+            when = self._number(line, clock, first)
+            moment = (when, None) if clock == "round" else (None, when)
+            values = [self._number(line, "value", cell) for cell in cells]
+            # A round in which all were silent keeps one row, since it still declares progress.
+            for j in [j for j, value in enumerate(values) if value is not None] or [0]:
+                check_count(count := count + 1)
+                yield line, sensors[j], *moment, values[j], None
+
+    def _checked(self, line: int, row: list[str]) -> list[str]:
+        if len(row) < self._width or any(map(str.strip, row[self._width :])):
+            message = f"it has {len(row)} cells and the header has {self._width}; check commas and quotes"
+            raise Problem.at(f"line {line}", message)
+        return row[: self._width]
+
+    def _sensor(self, field: str, cell: str) -> str:
+        if sensor := self._ids.get(cell) or self._ids.get(cell.strip()):
+            return sensor
+        raise unknown_sensor(field, cell)
+
+    def _number(self, line: int, field: str, cell: str) -> float | None:
+        if (cell := cell.strip()).lower() in _MISSING:
+            return None
+        parse: Callable[[str], float] = parse_time if field == "time" else float
+        try:
+            number = parse(cell.replace(",", ".") if self._decimal_comma else cell)
+        except ValueError as error:
+            message = str(error) if field == "time" else f"{cell[:40]!r} is not a number; {HINTS[field]}"
+            raise Problem.at(f"line {line}, {field}", message) from None
+        if field != "time" and not _RANGES[field][0] <= number <= _RANGES[field][1]:
+            raise Problem.at(f"line {line}, {field}", f"{cell[:40]} is out of range; {HINTS[field]}")
+        return number

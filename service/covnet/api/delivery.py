@@ -1,0 +1,168 @@
+"""Checking observations against a network's settings, and packing them as one stream entry."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
+from math import floor, nan
+from typing import Any, NamedTuple
+
+from covnet import limits
+from covnet.api.body import too_large
+from covnet.api.problems import Problem
+from covnet.api.shapes import HINTS, Columns, Observations, ObservationsInColumns, Reading, WholeRound
+from covnet.settings import Settings
+from covnet.store import wire
+from covnet.store.intake import Delivery
+
+_CLOCK_SLACK_SECONDS = 1e-6  # a time on a round's very start must not fall just before it by rounding
+
+
+class Table(NamedTuple):
+    """Readings in any shape, as columns. A value of None is no reading."""
+
+    sensor: Sequence[str]
+    round: Sequence[float | None]
+    time: Sequence[float | None]
+    value: Sequence[float | None]
+    p: Sequence[float | None]
+    where: Callable[[int, str], str]
+    """The name, as the sender knows it, of one row's field."""
+    declares: bool = False
+    """Whether its last round is progress for every sensor."""
+
+
+def tables_of(body: Observations | ObservationsInColumns, settings: Settings) -> list[Table]:
+    given: Any = body
+    tables = [_from_rounds(given["rounds"], settings)] if given.get("rounds") else []
+    if readings := body.get("readings"):
+        tables.append(_from_rows(readings) if isinstance(readings, list) else _from_columns(readings))
+    elif not body:
+        raise Problem.at("body", "it is empty; send `readings`, `rounds` or `progress`")
+    return tables
+
+
+def pack(tables: Iterable[Table], progress: float | dict[str, float] | None, settings: Settings) -> Delivery:
+    records, declared, furthest = b"", _progress(progress, settings), 0
+    for table in tables:
+        sensors, rounds = _sensors(table, settings), _rounds(table, settings)
+        p = [nan if p is None else p for p in table.p] if None in table.p else table.p
+        columns: Iterable[Any] = rounds, table.value, p, sensors
+        if None in table.value:
+            sampled = [value is not None for value in table.value]
+            columns = (compress(column, sampled) for column in columns)
+        records += wire.records(*columns)
+        furthest = max(furthest, max(rounds, default=0))
+        declared += [(max(rounds), wire.EVERY_SENSOR)] if table.declares and rounds else []
+    count = len(records) // wire.READING.size
+    check_count(count)
+    return Delivery(wire.frame(records, declared), count, furthest if count else 0)
+
+
+def check_count(readings: int) -> None:
+    if readings > limits.MAX_REQUEST_READINGS:
+        raise too_large(f"{limits.MAX_REQUEST_READINGS:,} readings")
+
+
+def _from_rows(rows: list[Reading]) -> Table:
+    check_count(len(rows))
+    columns: list[Any] = [[row.get(field) for row in rows] for field in Table._fields[:5]]
+    return Table(*columns, where=lambda i, field: f"readings[{i}].{field}")  # type: ignore[misc]
+
+
+def _from_columns(given: Columns) -> Table:
+    count, columns = len(given["sensor"]), list[Any]()
+    check_count(count)
+    for field in Table._fields[:5]:
+        column: Any = given.get(field)
+        if column is not None and len(column) != count:
+            message = f"it has {len(column)} entries and `sensor` has {count}; make the columns equally long"
+            raise Problem.at(f"readings.{field}", message)
+        columns.append(column or [None] * count)
+    return Table(*columns, where=lambda i, field: f"readings.{field}[{i}]")  # type: ignore[misc]
+
+
+def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
+    ids, rows, cells = settings.ids, list[Any](), list[tuple[int, int]]()
+    for i, whole in enumerate(rounds):
+        values, chances = whole["values"], whole.get("p") or [None] * len(ids)
+        for field, column in (("values", values), ("p", chances)):
+            if len(column) != len(ids):
+                message = (
+                    f"it has {len(column)} entries; give one for each of the {len(ids)} sensors, or null"
+                )
+                raise Problem.at(f"rounds[{i}].{field}", message)
+        # A round in which all were silent keeps one row, since it still declares progress.
+        for j in [j for j, value in enumerate(values) if value is not None] or [0]:
+            if values[j] is not None and (chances[j] or 0) < limits.MIN_P and chances[j] is not None:
+                raise Problem.at(f"rounds[{i}].p[{j}]", HINTS["p"])
+            rows.append((ids[j], whole.get("round"), whole.get("time"), values[j], chances[j]))
+            cells.append((i, j))
+        check_count(len(rows) - i - 1)
+
+    def where(row: int, field: str) -> str:
+        i, j = cells[row]
+        return f"rounds[{i}].{field}" if field in ("round", "time") else f"rounds[{i}].values[{j}]"
+
+    columns: list[Any] = list(zip(*rows, strict=True))
+    return Table(*columns, where=where, declares=True)  # type: ignore[misc]
+
+
+def unknown_sensor(field: str, sensor: str) -> Problem:
+    shown = sensor[: limits.MAX_ID_LENGTH]
+    return Problem.at(
+        field, f"unknown sensor {shown!r}; use an id from `sensors`, or PATCH `add_sensors` first"
+    )
+
+
+def _sensors(table: Table, settings: Settings) -> list[int]:
+    try:
+        sensors = list(map(settings.index.__getitem__, table.sensor))
+    except KeyError as unknown:
+        (sensor,) = unknown.args
+        raise unknown_sensor(table.where(table.sensor.index(sensor), "sensor"), sensor) from None
+    if not settings.retired.isdisjoint(sensors):
+        for i, sensor in enumerate(sensors):
+            if sensor in settings.retired and table.p[i] is None and table.value[i] is not None:
+                message = (
+                    f"{table.sensor[i]!r} is retired, so the plan has no p for it; leave it out, or give p"
+                )
+                raise Problem.at(table.where(i, "sensor"), message)
+    return sensors
+
+
+def _rounds(table: Table, settings: Settings) -> list[int]:
+    given: Any = table.round
+    if None not in given and not any(table.time) and (rounds := list(map(int, given))) == list(given):
+        return rounds
+    return [_round(table, i, settings) for i in range(len(given))]
+
+
+def _round(table: Table, i: int, settings: Settings) -> int:
+    round, time = table.round[i], table.time[i]
+    if round is not None and time is not None:
+        raise Problem.at(table.where(i, "time"), "give `round` or `time`, not both")
+    if round is not None and round.is_integer():
+        return int(round)
+    if time is None:
+        raise Problem.at(
+            table.where(i, "round"), f"{'missing' if round is None else round}; {HINTS['round']}"
+        )
+    if settings.period_seconds is None:
+        raise Problem.at(table.where(i, "time"), "this network has no period_seconds; give `round` instead")
+    if (elapsed := time - settings.start + _CLOCK_SLACK_SECONDS) < 0:
+        message = f"it is before the network's start_time, {settings.start_time}; check the device's clock"
+        raise Problem.at(table.where(i, "time"), message)
+    return floor(elapsed / settings.period_seconds)
+
+
+def _progress(given: float | dict[str, float] | None, settings: Settings) -> wire.Progress:
+    if given is None:
+        return []
+    if isinstance(given, dict):
+        if unknown := given.keys() - settings.index.keys():
+            raise unknown_sensor("progress", min(unknown))
+        declared = [(last, settings.index[sensor]) for sensor, last in given.items()]
+    else:
+        declared = [(given, wire.EVERY_SENSOR)]
+    if not all(last.is_integer() for last, _ in declared):
+        raise Problem.at("progress", HINTS["round"])
+    return [(int(last), sensor) for last, sensor in declared]

@@ -1,0 +1,92 @@
+"""Deciding who may make a request, before any route sees it."""
+
+import hmac
+import ipaddress
+from collections.abc import Collection
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from covnet.api.problems import Problem, retry_later
+from covnet.store.errors import Unavailable
+from covnet.store.keys import is_name
+from covnet.store.tokens import Role, Tokens
+
+_NODE_ROUTES = {("POST", "observations"), ("GET", "probabilities"), ("GET", "events")}
+_RIGHTS = {"node": "only send readings and read the plan", "read": "only read"}
+
+
+class Access:
+    """With a token, the token decides. Without one, only requests from foreign web pages are refused."""
+
+    def __init__(self, tokens: Tokens, *, admin_token: str | None, hosts: Collection[str]) -> None:
+        self._tokens = tokens
+        self._admin = admin_token.encode() if admin_token else None
+        self._hosts = {"localhost", *(host.lower() for host in hosts)}
+
+    async def check(self, scope: Scope) -> None:
+        """Raise a `Problem` unless the request may go ahead."""
+        headers = Headers(scope=scope)
+        if self._admin is None:
+            return self._check_browser(headers)
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+        if hmac.compare_digest(token, self._admin):
+            return None
+        name, _, route = scope["path"].removeprefix("/v1/networks/").partition("/")
+        role = await self._tokens.role_of(name, token) if token and is_name(name) else None
+        if role is None:
+            cause = "this token is not valid here" if token else "this service needs a token"
+            detail = f"{cause}; send `Authorization: Bearer TOKEN` with the admin's or the network's own"
+            raise Problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        if not _permits(role, scope["method"], route):
+            raise Problem(403, f"a {role} token may {_RIGHTS[role]}; use the admin token")
+        return None
+
+    def _check_browser(self, headers: Headers) -> None:
+        # A page can point a name of its own at this address, but it cannot forge Host or Origin.
+        host = headers.get("host", "localhost").lower()
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if name not in self._hosts and not _is_address(name):
+            raise Problem(
+                403,
+                "without a token, only localhost and IP addresses are served; use --allow-host or --token",
+            )
+        origin = headers.get("origin")
+        foreign = origin is not None and origin.lower().partition("://")[2] != host
+        if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
+            raise Problem(403, "a web page of another origin may not use this service; open the dashboard")
+
+
+class Guard:
+    """Middleware that applies `Access` to the API and the metrics."""
+
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http" and scope["path"].startswith(("/v1", "/metrics")):
+            try:
+                await self._access.check(scope)
+            except Problem as problem:
+                app = problem.response()
+            except Unavailable as error:
+                app = retry_later(503, str(error)).response()
+        await app(scope, receive, send)
+
+
+def _permits(role: Role, method: str, route: str) -> bool:
+    if role == "node":
+        return (method, route) in _NODE_ROUTES
+    return method == "GET" and not route.startswith("tokens")
+
+
+def _is_address(name: str) -> bool:
+    if name == "127.0.0.1":  # the usual case, without the cost of parsing
+        return True
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,78 @@
+"""Encoding large replies, and answering conditional requests."""
+
+import csv
+import hashlib
+import io
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import orjson
+from fastapi import Request, Response
+from numpy.typing import NDArray
+
+from covnet.spreadsheet import as_text
+
+Matrix = NDArray[np.float64]
+NOT_MODIFIED: dict[int | str, dict[str, Any]] = {304: {"description": "`If-None-Match` names this reply."}}
+
+
+@dataclass(frozen=True)
+class Reply:
+    body: bytes
+    etag: str
+    media_type: str = "application/json"
+    headers: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, body: bytes, media_type: str = "application/json", headers: dict[str, str] | None = None
+    ) -> Self:
+        digest = hashlib.sha256(body)
+        digest.update(repr(headers).encode())
+        return cls(body, digest.hexdigest()[:24], media_type, headers or {})
+
+    def to(self, request: Request) -> Response:
+        headers = {"ETag": f'"{self.etag}"', "Cache-Control": "no-cache", **self.headers}
+        known = request.headers.get("if-none-match", "")
+        if headers["ETag"] in known or known == "*":
+            return Response(status_code=304, headers=headers)
+        return Response(self.body, headers=headers, media_type=self.media_type)
+
+
+def as_json(document: dict[str, Any]) -> bytes:
+    """JSON in which NaN is null."""
+
+    def encoded(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.ndim == 2:
+            return orjson.Fragment(b"[%b]" % b",".join(map(_row, value)))
+        return value
+
+    return orjson.dumps(
+        {key: encoded(value) for key, value in document.items()}, option=orjson.OPT_SERIALIZE_NUMPY
+    )
+
+
+def as_csv(matrix: Matrix, sensors: list[str]) -> bytes:
+    """A header row and a first column of ids. NaN is an empty cell."""
+    labels = [_cell(as_text(sensor)) for sensor in sensors]
+    rows = (_row(row)[1:-1].replace(b"null", b"") for row in matrix)
+    lines = (b"%b,%b\r\n" % line for line in zip(labels, rows, strict=True))
+    return b"".join([b",".join([b"sensor", *labels]), b"\r\n", *lines])
+
+
+def as_npy(matrix: Matrix) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, matrix)
+    return buffer.getvalue()
+
+
+def _row(row: Matrix) -> bytes:
+    # A row at a time, since orjson holds the interpreter, and with it the event loop, until it returns.
+    return orjson.dumps(np.ascontiguousarray(row), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _cell(text: str) -> bytes:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerow([text])
+    return buffer.getvalue()[:-2].encode()

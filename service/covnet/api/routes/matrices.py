@@ -1,0 +1,153 @@
+"""Covariance, correlation and precision."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from covnet import estimation, limits
+from covnet.api import schemas
+from covnet.api.backend import Backend, Service
+from covnet.api.delivery import unknown_sensor
+from covnet.api.problems import Problem
+from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy
+from covnet.api.results import Result
+from covnet.api.schemas import Estimator, Name
+from covnet.estimation.fitted import Fit
+from covnet.settings import Settings
+from covnet.views import EstimateView, FittedView
+
+Kind = Literal["covariance", "correlation", "precision"]
+
+_NPY = "application/octet-stream"
+_NOT_YET_FITTED = "no batch has been fitted yet; pass ?wait= to wait for one"
+
+router = APIRouter(
+    tags=["estimates"], responses={200: {"content": {"text/csv": {}, _NPY: {}}}} | NOT_MODIFIED
+)
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    estimator: Estimator | None = Field(None, description="By default, the network's own.")
+    psd: bool = Field(False, description="Repair a matrix that is not positive semi-definite.")
+    sensors: str | None = Field(None, description="Only these ids, separated by commas, in this order.")
+    sensor: list[str] = Field([], description="The same, one id at a time, for ids that hold commas.")
+    format: Literal["json", "csv", "npy"] = "json"
+    wait: float = Field(
+        0, ge=0, le=limits.MAX_WAIT_SECONDS, description="Seconds to wait for `fitted` to cover every round."
+    )
+
+
+@router.get("/{name}/covariance", response_model=schemas.Covariance)
+async def covariance(
+    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+) -> Response:
+    """The covariance. An entry is null until its two sensors have been seen together."""
+    return (await _reply(backend, name, "covariance", options)).to(request)
+
+
+@router.get("/{name}/correlation", response_model=schemas.Correlation)
+async def correlation(
+    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+) -> Response:
+    """The correlation, within [−1, 1]. It is null for a sensor that does not vary."""
+    return (await _reply(backend, name, "correlation", options)).to(request)
+
+
+@router.get("/{name}/precision", response_model=schemas.Precision)
+async def precision(
+    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+) -> Response:
+    """The inverse of the covariance, once that is shrunk as far as its error calls for."""
+    return (await _reply(backend, name, "precision", options)).to(request)
+
+
+@dataclass(frozen=True)
+class _Question:
+    kind: Kind
+    estimator: Estimator
+    psd: bool
+    chosen: bytes
+    """The sensors' positions as int16, which makes a small key for the cache."""
+    format: str
+
+
+async def _reply(backend: Backend, name: str, kind: Kind, options: Options) -> Reply:
+    fitted = await backend.results.fitted(name, options.wait) if options.estimator == "fitted" else None
+    result: Result[Any] = fitted or await backend.results.estimate(name)
+    record, settings = result.record, (await backend.definition(name, result.record)).settings
+    chosen = np.array(_chosen(options, settings), np.int16).tobytes()
+    question = _Question(kind, options.estimator or settings.estimator, options.psd, chosen, options.format)
+    facts = {"stale": result.stale, "lost_entries": record.status.lost_entries}
+
+    async def make() -> tuple[Reply, int]:
+        reply = await asyncio.to_thread(_answer, question, await result.load(), settings, facts)
+        return reply, len(reply.body)
+
+    version = result.version, fitted is None, record.settings_version, *facts.values()
+    return await backend.cache.get(name, question, version, make)
+
+
+def _chosen(options: Options, settings: Settings) -> list[int]:
+    ids = options.sensor
+    if options.sensors is not None:
+        ids = ids + ([options.sensors] if options.sensors in settings.index else options.sensors.split(","))
+    for sensor in ids:
+        if sensor not in settings.index:
+            raise unknown_sensor("sensors", sensor)
+    if len(set(ids)) < len(ids):
+        raise Problem.at("sensors", "an id is repeated; name each sensor once")
+    return [settings.index[sensor] for sensor in ids]
+
+
+def _answer(
+    question: _Question, view: EstimateView | FittedView, settings: Settings, facts: dict[str, Any]
+) -> Reply:
+    n = len(settings.sensors)
+    chosen = np.frombuffer(question.chosen, np.int16) if question.chosen else np.arange(n)
+
+    def cut(array: Matrix) -> Matrix:
+        # A sensor that was added since the view was stored is unknown to it.
+        whole = np.pad(array, (0, max(0, n - len(array))), constant_values=np.nan)
+        return np.asarray(whole[np.ix_(*[chosen] * array.ndim)])
+
+    source: estimation.Estimate | Fit
+    if isinstance(view, FittedView):
+        source, matrix, fallback = view.fit, cut(view.fit.covariance), view.fit.fallback
+        known = {
+            field: getattr(view.fit, field) for field in ("first_round", "last_round", "rank", "temporal")
+        }
+        fit = known | {"skipped_rounds": view.skipped_rounds}
+    else:
+        running = "normalized" if question.estimator == "fitted" else question.estimator
+        source, matrix, fit = view.estimate, cut(view.estimate.covariance(running)), None
+        fallback = _NOT_YET_FITTED if question.estimator == "fitted" else None
+
+    repaired, shrinkage = False, None
+    if question.kind == "precision" and isinstance(source, estimation.Estimate):
+        error = cut(source.standard_error(running))
+        matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=source.effective_rounds)
+    elif question.kind == "precision":
+        matrix, shrinkage = estimation.precision(matrix, rounds=source.rounds)
+    elif question.psd or (question.estimator == "fitted" and fit is None):
+        matrix, repaired = estimation.nearest_psd(matrix)
+    if question.kind == "correlation":
+        matrix = estimation.correlation(matrix)
+
+    sensors = [settings.ids[i] for i in chosen]
+    facts = {"estimator": question.estimator, "rounds": source.rounds, "batches": source.batches} | facts
+    if question.format == "json":
+        details = {"repaired": repaired, "shrinkage": shrinkage, "fit": fit, "fallback": fallback}
+        arrays = {"mean": cut(source.mean), question.kind: matrix}
+        return Reply.of(as_json({"sensors": sensors} | facts | details | arrays))
+    facts |= {"repaired": repaired, "fallback": fallback is not None}
+    facts |= {} if shrinkage is None else {"shrinkage": shrinkage}
+    headers = {f"Covnet-{key.title().replace('_', '-')}": str(value).lower() for key, value in facts.items()}
+    if question.format == "csv":
+        return Reply.of(as_csv(matrix, sensors), "text/csv", headers)
+    return Reply.of(as_npy(matrix), _NPY, headers)

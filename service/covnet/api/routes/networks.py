@@ -1,0 +1,120 @@
+"""Making, showing, changing and deleting networks."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+
+from fastapi import APIRouter, Request, Response
+from pydantic import TypeAdapter, ValidationError
+
+from covnet.api.backend import Backend, Service
+from covnet.api.body import read_json
+from covnet.api.openapi import json_body
+from covnet.api.problems import Problem
+from covnet.api.schemas import Name, Network, NetworkList, NetworkSummary, Wait
+from covnet.plans import first_plan
+from covnet.reports import Plan
+from covnet.settings import Change, SettingError, Settings
+from covnet.store.commands import Reconfigure
+from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
+from covnet.store.networks import Record
+
+router = APIRouter(tags=["networks"])
+
+_SETTINGS, _CHANGE = TypeAdapter(Settings), TypeAdapter(Change)
+
+
+async def shown(backend: Backend, record: Record) -> Network:
+    settings = (await backend.definition(record.name, record)).settings
+    return Network(
+        **dict(record.status),
+        name=record.name,
+        settings=settings.resolved(),
+        plan_version=record.plan_version,
+        backlog=record.backlog,
+        coordinator=record.coordinator,
+        error=record.error,
+    )
+
+
+@router.get("")
+@router.get("/", include_in_schema=False)
+async def list_networks(backend: Service) -> NetworkList:
+    names = await backend.networks.registry.names()
+    summaries = await asyncio.gather(*(_summary(backend, name) for name in names))
+    return NetworkList(networks=[summary for summary in summaries if summary])
+
+
+@router.put(
+    "/{name}",
+    status_code=201,
+    responses={200: {"model": Network, "description": "It exists already, with these settings."}},
+    openapi_extra=json_body(_SETTINGS, lab={"sensors": ["a", "b", "c"], "budget": 1.5}),
+)
+async def create(name: Name, request: Request, response: Response, backend: Service) -> Network:
+    """Create a network. One that exists with other settings gives 409."""
+    settings = await read_json(request, _SETTINGS)
+    plan = Plan.of(secrets.token_hex(8), settings, first_plan(settings), version=0, next_round=0)
+    created = await backend.networks.create(name, settings, plan, limit=backend.max_networks)
+    network = await shown(backend, await backend.networks.record(name))
+    if not created:
+        asked = settings.resolved()
+        if differing := [key for key, value in network.settings if value != getattr(asked, key)]:
+            message = (
+                f"{name} exists with another {differing[0]}; PATCH it, DELETE it, or choose another name"
+            )
+            raise Problem.at(differing[0], message, status=409)
+        response.status_code = 200
+    return network
+
+
+@router.get("/{name}")
+async def show(name: Name, backend: Service, wait: Wait = 2) -> Network:
+    """Settings and counters, after up to `wait` seconds for the coordinator to read what was sent."""
+    record, _ = await backend.results.caught_up(name, wait)
+    return await shown(backend, record)
+
+
+@router.patch(
+    "/{name}", openapi_extra=json_body(_CHANGE, budget={"budget": 2}, sensors={"add_sensors": ["d"]})
+)
+async def change(name: Name, request: Request, backend: Service) -> Network:
+    """Change the budget or the sensors. A new plan follows at once, and no history is lost."""
+    wanted = await read_json(request, _CHANGE)
+    while True:
+        network = await backend.fresh_definition(name)
+        try:
+            command = Reconfigure(settings=wanted.applied_to(network.settings), version=network.version + 1)
+        except SettingError as error:
+            raise Problem.at(error.field, str(error)) from None
+        except ValidationError as error:
+            raise Problem.from_pydantic(error.errors()) from None
+        with suppress(SettingsChanged):  # another change came first, so this one goes on top of it
+            at = await backend.networks.command(network, command)
+            return await shown(backend, await backend.results.reached(name, at))
+
+
+@router.delete("/{name}", status_code=204)
+async def delete(name: Name, backend: Service) -> None:
+    """Remove a network with its estimate, its readings and its tokens."""
+    await backend.networks.delete(name)
+
+
+async def _summary(backend: Backend, name: str) -> NetworkSummary | None:
+    try:
+        record = await backend.networks.record(name)
+        settings = (await backend.definition(name, record)).settings
+    except NoSuchNetwork:
+        return None
+    except Unreadable as error:
+        return NetworkSummary(name=name, error=str(error))
+    return NetworkSummary(
+        name=name,
+        sensors=len(settings.sensors),
+        budget=settings.budget,
+        policy=settings.policy,
+        rounds=record.status.rounds,
+        batches=record.status.batches,
+        plan_version=record.plan_version,
+        error=record.error,
+    )

@@ -1,0 +1,87 @@
+"""Taking readings, and closing their rounds."""
+
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from covnet import limits
+from covnet.api import shapes
+from covnet.api.backend import Backend, Service
+from covnet.api.body import read_body
+from covnet.api.csv_body import parse_csv
+from covnet.api.delivery import pack, tables_of
+from covnet.api.openapi import json_body
+from covnet.api.problems import Problem
+from covnet.api.routes.networks import shown
+from covnet.api.schemas import Name, Network, Receipt
+from covnet.settings import Settings
+from covnet.store.commands import Flush
+from covnet.store.errors import SettingsChanged
+from covnet.store.intake import Delivery
+from covnet.store.networks import Definition
+
+router = APIRouter(tags=["observations"])
+
+_INLINE_BYTES = 32_000  # a larger body is parsed in a thread, so that other requests go on
+_CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
+
+
+def _description() -> dict[str, Any]:
+    described = json_body(
+        shapes.EITHER,
+        rounds={"rounds": [{"round": 0, "values": [21.5, None, 0.0]}, {"round": 1, "values": [22, 19, 0.4]}]},
+        rows={"readings": [{"sensor": "a", "round": 7, "value": 21.5, "p": 0.25}], "progress": {"a": 7}},
+        columns={"readings": {"sensor": ["a", "b"], "round": [8, 8], "value": [21.5, 19.0]}, "progress": 8},
+    )
+    csv = {"schema": {"type": "string"}, "example": "sensor,round,value,p\na,9,21.5,0.25\n"}
+    described["requestBody"]["content"]["text/csv"] = csv
+    key = {
+        "name": "Idempotency-Key",
+        "in": "header",
+        "description": "A resend under the same key is dropped, and is not counted as `duplicate`.",
+        "schema": {"type": "string", "maxLength": limits.MAX_ID_LENGTH},
+    }
+    return described | {"parameters": [key]}
+
+
+@router.post("/{name}/observations", status_code=202, response_model=Receipt, openapi_extra=_description())
+async def observe(name: Name, request: Request) -> Response:
+    """Store readings and progress: the whole request, or none of it. The body may be in gzip."""
+    backend: Backend = request.app.state.backend  # a dependency would slow the busiest route by a tenth
+    if len(request_id := request.headers.get("idempotency-key", "")) > limits.MAX_ID_LENGTH:
+        raise Problem.at("Idempotency-Key", f"use at most {limits.MAX_ID_LENGTH} characters")
+    body = await read_body(request)
+    is_csv = request.headers.get("content-type", "").lower().startswith(_CSV_TYPES)
+
+    async def store(network: Definition) -> Response:
+        if len(body) > _INLINE_BYTES:
+            delivery = await asyncio.to_thread(_parse, body, is_csv, network.settings)
+        else:
+            delivery = _parse(body, is_csv, network.settings)
+        version = await backend.intake.append(network, delivery, request_id)
+        receipt = b'{"accepted":%d,"plan_version":%d}' % (delivery.readings, version)
+        return Response(receipt, 202, media_type="application/json")
+
+    remembered = await backend.definition(name)
+    try:
+        return await store(remembered)
+    except (Problem, SettingsChanged):
+        current = await backend.fresh_definition(name)
+        if (current.id, current.version) == (remembered.id, remembered.version):
+            raise
+    return await store(current)
+
+
+@router.post("/{name}/flush")
+async def flush(name: Name, backend: Service) -> Network:
+    """Close every round reported or declared so far, and answer once they are folded and readable."""
+    at = await backend.networks.command(await backend.fresh_definition(name), Flush())
+    return await shown(backend, await backend.results.flushed(name, at))
+
+
+def _parse(body: bytes, is_csv: bool, settings: Settings) -> Delivery:
+    if is_csv:
+        return pack(parse_csv(body, settings), None, settings)
+    observations = shapes.parse_observations(body)
+    return pack(tables_of(observations, settings), observations.get("progress"), settings)

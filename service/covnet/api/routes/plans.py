@@ -1,0 +1,72 @@
+"""Giving nodes their probabilities, now or as they change."""
+
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from covnet.api.backend import Backend, Service
+from covnet.api.problems import Problem
+from covnet.api.replies import NOT_MODIFIED, Reply
+from covnet.api.schemas import Name, Wait
+from covnet.reports import Plan
+from covnet.store.errors import StoreError
+from covnet.waiting import wait_for_event
+
+router = APIRouter(tags=["plans"])
+
+_LOOK_AGAIN_SECONDS = 15  # in case a nudge was lost; it also keeps proxies from closing a quiet stream
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+@router.get("/{name}/probabilities", response_model=Plan, responses=NOT_MODIFIED)
+async def probabilities(
+    name: Name,
+    request: Request,
+    backend: Service,
+    after: Annotated[int | None, Query(description="Wait for a version above this one.")] = None,
+    wait: Wait = 0,
+) -> Response:
+    """The plan: at once if its version is above `after`, else as soon as one is, or after `wait` seconds."""
+    deadline, first_id = time.monotonic() + wait, None
+    while True:
+        nudged = backend.signals.next(name, "plan")
+        network_id, version, plan = await backend.plan(name)
+        first_id, left = first_id or network_id, deadline - time.monotonic()
+        if after is None or version > after or network_id != first_id or left <= 0 or backend.signals.closing:
+            return Reply(plan, f"{network_id}-{version}").to(request)
+        await wait_for_event(nudged, min(left, _LOOK_AGAIN_SECONDS))
+
+
+@router.get("/{name}/events", response_class=EventStream, response_description="Events named `plan`.")
+async def events(
+    name: Name, request: Request, backend: Service, last_event_id: Annotated[str, Header()] = ""
+) -> Response:
+    """The plan, and then each new one, as server-sent events whose id is the version."""
+    network_id, _, _ = await backend.plan(name)
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return EventStream(_plan_events(backend, request, name, (network_id, last_event_id)), headers=headers)
+
+
+async def _plan_events(
+    backend: Backend, request: Request, name: str, sent: tuple[str, str]
+) -> AsyncIterator[bytes]:
+    yield b"retry: 1000\n\n"
+    while not backend.signals.closing:
+        nudged = backend.signals.next(name, "plan")
+        try:
+            network_id, version, plan = await backend.plan(name)
+            await backend.access.check(request.scope)  # its token may have been revoked
+        except (StoreError, Problem):
+            return  # the client reconnects, and is then told why
+        if (network_id, str(version)) == sent:
+            yield b": waiting\n\n"
+        else:
+            sent = network_id, str(version)
+            yield b"event: plan\nid: %d\ndata: %b\n\n" % (version, plan)
+        await wait_for_event(nudged, _LOOK_AGAIN_SECONDS)

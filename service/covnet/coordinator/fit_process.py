@@ -1,0 +1,61 @@
+"""The program that updates fitted models, away from the coordinator's own interpreter.
+
+It keeps no state. A job comes on standard input; the new model, then the view, leave on standard output.
+Each is preceded by its length. It ends when its input does, as when the coordinator is killed.
+"""
+
+import os
+import struct
+import sys
+from contextlib import suppress
+
+from covnet.coordinator.backlog import Backlog
+from covnet.estimation.fitted import FieldModel
+from covnet.settings import Settings
+from covnet.store import archive
+from covnet.views import FittedView
+
+LENGTH = struct.Struct("<Q")
+
+
+def make_job(backlog: Backlog, settings: Settings, rounds: int) -> bytes:
+    """`rounds` is the number that the network had folded with the backlog's last batch."""
+    header = {"mean": settings.mean, "half_life": settings.half_life, "rounds": rounds}
+    return archive.dump(header, backlog=backlog.to_arrays())
+
+
+def _do_job(job: bytes) -> tuple[bytes, bytes]:
+    header, groups = archive.load(job)
+    backlog = Backlog.from_arrays(groups["backlog"])
+    if backlog.model:
+        stored, parts = archive.load(backlog.model)
+        sensors, model = stored["sensors"], FieldModel.from_arrays(parts["model"])
+    else:
+        sensors = backlog.batches[0].sensors
+        model = FieldModel(sensors, mean=header["mean"], half_life=header["half_life"])
+    for batch in backlog.batches:
+        if batch.sensors > sensors:
+            model.add_sensors(batch.sensors - sensors)
+            sensors = batch.sensors
+        model.fold(batch.first_round, *batch.dense())
+    view = FittedView(model.fit(), skipped_rounds=header["rounds"] - model.rounds)
+    return archive.dump({"sensors": sensors}, model=model.to_arrays()), view.dump()
+
+
+def _main() -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+    jobs, results = sys.stdin.buffer, sys.stdout.buffer
+    while len(prefix := jobs.read(LENGTH.size)) == LENGTH.size:
+        (length,) = LENGTH.unpack(prefix)
+        if len(job := jobs.read(length)) < length:
+            return
+        for result in _do_job(job):
+            results.writelines([LENGTH.pack(len(result)), result])
+        results.flush()
+
+
+if __name__ == "__main__":
+    with suppress(BrokenPipeError):
+        _main()
+    os._exit(0)  # an ordinary exit would flush again, and complain of the closed pipe

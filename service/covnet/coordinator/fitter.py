@@ -1,0 +1,100 @@
+"""Sharing out the processes that fit models: one for the background, and one for readers who wait."""
+
+import asyncio
+import sys
+import time
+from asyncio.subprocess import PIPE, Process
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from covnet.coordinator import fit_process
+from covnet.coordinator.fit_process import LENGTH
+
+_BACKGROUND_SHARE = 0.25  # of one core
+
+
+class FitError(Exception):
+    """The process ended without a result."""
+
+
+class Lane:
+    """One process, started when first needed, that works for at most `share` of the time."""
+
+    def __init__(self, share: float) -> None:
+        self._rest_per_second = 1 / share - 1
+        self._free = asyncio.Lock()
+        self._process: Process | None = None
+
+    def reserve(self) -> "asyncio.Task[bool]":
+        return asyncio.create_task(self._free.acquire())
+
+    def withdraw(self, reserving: "asyncio.Task[bool]") -> None:
+        if not reserving.cancel():
+            self._free.release()
+
+    def release(self, worked_seconds: float) -> None:
+        asyncio.get_running_loop().call_later(worked_seconds * self._rest_per_second, self._free.release)
+
+    async def run(self, job: bytes) -> tuple[bytes, bytes]:
+        """The new model and its view."""
+        if self._process is None or self._process.returncode is not None:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", fit_process.__name__),
+                stdin=PIPE,
+                stdout=PIPE,
+                limit=2**22,
+                start_new_session=True,  # Ctrl-C is for the service to handle
+            )
+        jobs, results = self._process.stdin, self._process.stdout
+        assert jobs and results  # noqa: PT018
+
+        async def result() -> bytes:
+            return await results.readexactly(LENGTH.unpack(await results.readexactly(LENGTH.size))[0])
+
+        try:
+            jobs.write(LENGTH.pack(len(job)))
+            jobs.write(job)
+            return await result(), await result()
+        except BaseException as error:
+            await self.close()  # else the next job would get this one's result
+            if isinstance(error, EOFError | OSError):
+                raise FitError("the fitting process ended early, perhaps for lack of memory") from error
+            raise
+
+    async def close(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+
+class Fitter:
+    def __init__(self) -> None:
+        self._background, self._urgent = Lane(_BACKGROUND_SHARE), Lane(1)
+
+    @asynccontextmanager
+    async def turn(self, wanted: asyncio.Event) -> AsyncIterator[Lane]:
+        """Wait in line for the background lane, and change to the other if `wanted` is set meanwhile."""
+        lane, hurry = self._background, asyncio.create_task(wanted.wait())
+        reserving = lane.reserve()
+        try:
+            await asyncio.wait([reserving, hurry], return_when=asyncio.FIRST_COMPLETED)
+            if wanted.is_set():
+                lane.withdraw(reserving)
+                lane, reserving = self._urgent, self._urgent.reserve()
+                await asyncio.wait([reserving])
+        except asyncio.CancelledError:
+            lane.withdraw(reserving)
+            raise
+        finally:
+            hurry.cancel()
+        started = time.monotonic()
+        try:
+            yield lane
+        finally:
+            lane.release(time.monotonic() - started)
+
+    async def close(self) -> None:
+        await self._background.close()
+        await self._urgent.close()

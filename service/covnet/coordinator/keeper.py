@@ -1,0 +1,144 @@
+"""Storing a network's large values: the checkpoint, and the views that the API reads.
+
+None of this is on the way to a new plan. Views are stored when a reader asks, and with each checkpoint.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, NoReturn
+
+from covnet.coordinator import checkpoint
+from covnet.coordinator.checkpoint import State
+from covnet.coordinator.fit_process import make_job
+from covnet.coordinator.fitter import FitError, Fitter
+from covnet.coordinator.watcher import Watcher
+from covnet.reports import Health
+from covnet.store.claim import Claim
+from covnet.store.networks import Record
+from covnet.views import EstimateView
+from covnet.waiting import wait_for_event
+
+_CHECKPOINT_SECONDS = 5
+_CHECKPOINT_SHARE = 0.05  # of the time, at most, unless the stream is growing quickly
+_LEAST_STREAM_BYTES = 8 * 2**20
+_FIT_RETRY_SECONDS = 60
+
+log = logging.getLogger(__name__)
+
+
+class Keeper:
+    def __init__(
+        self,
+        claim: Claim,
+        record: Record,
+        state: State,
+        turn: asyncio.Lock,
+        watcher: Watcher,
+        publish: Callable[[], Awaitable[None]],
+        fitter: Fitter,
+    ) -> None:
+        self._claim, self._state, self._turn = claim, state, turn
+        self._watcher, self._publish, self._fitter = watcher, publish, fitter
+        self._feed, self._machine = state.feed, state.feed.machine
+        self._stamps = dict(record.stamps)
+        self._checkpoint_bytes = self._bytes_at_checkpoint = 0
+        self._wanted = {view: asyncio.Event() for view in ("estimate", "health", "fitted")}
+        self._saving = {view: asyncio.Lock() for view in ("estimate", "health")}
+        self._changed, self._stream_is_long, self._unfitted = (asyncio.Event() for _ in range(3))
+        if claim.bytes_read or state.backlog.batches:
+            self.note_change()
+
+    def jobs(self) -> list[Coroutine[Any, Any, NoReturn]]:
+        return [self._checkpoints(), self._fits(), self._on_demand("estimate"), self._on_demand("health")]
+
+    def want(self, view: str) -> None:
+        if view in self._wanted and (view != "fitted" or self._state.backlog.batches):
+            self._wanted[view].set()
+
+    def note_change(self) -> None:
+        self._changed.set()
+        if self._state.backlog.batches:
+            self._unfitted.set()
+        unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
+        if unsaved > max(_LEAST_STREAM_BYTES, 2 * self._checkpoint_bytes):
+            self._stream_is_long.set()
+
+    async def save_all(self) -> None:
+        """Store a checkpoint, trim the stream behind it, and bring the views up to date."""
+        if self._claim.bytes_read == self._bytes_at_checkpoint:
+            return
+        async with self._turn:
+            await self._publish()  # a checkpoint must not be ahead of the history and the side streams
+            encode = await asyncio.to_thread(checkpoint.capture, self._state)
+            position, entries, bytes_read = self._feed.position, self._feed.entries, self._claim.bytes_read
+            self._changed.clear()
+        data = await asyncio.to_thread(encode)
+        del encode
+        await self._claim.save("checkpoint", data, entries, trim_through=position)
+        self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), bytes_read
+        self._stream_is_long.clear()
+        del data
+        await self._save_view("health")
+        if self._machine.moments.batches:
+            await self._save_view("estimate")
+
+    async def _checkpoints(self) -> NoReturn:
+        took = 0.0
+        while True:
+            await self._changed.wait()
+            await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE))
+            started = time.monotonic()
+            await self.save_all()
+            took = time.monotonic() - started
+
+    async def _on_demand(self, view: str) -> NoReturn:
+        while True:
+            await self._wanted[view].wait()
+            self._wanted[view].clear()
+            await self._save_view(view)
+
+    async def _save_view(self, view: str) -> None:
+        async with self._saving[view]:
+            async with self._turn:
+                stamp = self._feed.entries if view == "health" else self._machine.tally.plan_version
+                if stamp == self._stamps[view]:
+                    return
+                encode = await asyncio.to_thread(self._health if view == "health" else self._estimate)
+            data = await asyncio.to_thread(encode)
+            await self._claim.save("health" if view == "health" else "estimate", data, stamp)
+            self._stamps[view] = stamp
+
+    def _estimate(self) -> Callable[[], bytes]:
+        machine = self._machine
+        return EstimateView(machine.moments.estimate(), machine.settings, machine.plan).dump
+
+    def _health(self) -> Callable[[], bytes]:
+        sensors = self._machine.sensors.health(self._machine.settings, self._machine.plan)
+        health = Health(sensors=sensors, silence_seconds=self._watcher.silence)
+        return lambda: health.model_dump_json().encode()
+
+    async def _fits(self) -> NoReturn:
+        while True:
+            await self._unfitted.wait()
+            try:
+                await self._fit()
+            except FitError as error:
+                log.error(str(error), extra={"network": self._claim.name})
+                await asyncio.sleep(_FIT_RETRY_SECONDS)
+
+    async def _fit(self) -> None:
+        backlog, moments = self._state.backlog, self._machine.moments
+        async with self._fitter.turn(self._wanted["fitted"]) as lane:
+            async with self._turn:
+                taken, rounds, batches = backlog.copy(), moments.rounds, moments.batches
+            job = await asyncio.to_thread(make_job, taken, self._machine.settings, rounds)
+            model, view = await lane.run(job)
+            await self._claim.save("fitted", view, batches)
+        # Only now, so that a checkpoint never drops batches whose view was not stored.
+        async with self._turn:
+            backlog.settle(model, taken.batches[-1])
+            self._wanted["fitted"].clear()
+            if not backlog.batches:
+                self._unfitted.clear()

@@ -1,0 +1,29 @@
+"""Rebuilding a network's state from Redis: load the checkpoint, then read on."""
+
+import asyncio
+
+from covnet.coordinator import checkpoint
+from covnet.coordinator.backlog import Backlog
+from covnet.coordinator.checkpoint import State
+from covnet.coordinator.feed import Feed
+from covnet.coordinator.machine import Machine, Output
+from covnet.settings import Settings
+from covnet.store.claim import Claim
+from covnet.store.networks import Record
+
+
+async def recover(claim: Claim, record: Record) -> State:
+    """The state as it was last published. What it produced on the way there is in Redis already."""
+    if (stored := await claim.checkpoint()) is not None:
+        state = await asyncio.to_thread(checkpoint.restore, stored, claim.secret)
+    else:
+        machine = await asyncio.to_thread(Machine, Settings.model_validate_json(claim.first_settings))
+        state = State(Feed(machine, claim.secret), Backlog())
+    feed, machine = state.feed, state.feed.machine
+    while feed.position < record.position and (entries := await claim.reread(feed.position, record.position)):
+        await asyncio.to_thread(feed.apply, entries)
+        state.backlog.extend(machine.closed)
+        machine.closed, machine.output = [], Output()
+    # Had entries been lost, the replay would end at an earlier plan. Nodes must never see a version fall.
+    machine.tally.plan_version = max(machine.tally.plan_version, record.plan_version)
+    return state

@@ -1,0 +1,118 @@
+"""What the coordinator knows of each sensor: how far it has come, and whether it looks healthy."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnet.coordinator.pending import Batch, Floats, Integers
+from covnet.reports import SensorHealth
+from covnet.settings import Settings
+
+_MISSED_READINGS = 20  # by chance, a working sensor misses this many in a row once in 5e8 tries
+_STUCK_READINGS = 20
+_RATE_MEMORY = 500  # expected readings over which a sensor's rate is judged
+_LOSSY_BELOW, _OVER_REPORTING_ABOVE, _STANDARD_ERRORS = 0.85, 1.2, 4
+
+_COLUMNS: dict[str, Any] = {
+    **{"declared": -1, "last_round": -1, "heard": 0, "silent": False},
+    **{"expected": 0.0, "received": 0, "missed": 0.0, "last_value": 0.0, "repeats": 0},
+    **{"rate_rounds": 0.0, "rate_weight": 0.0, "rate_variance": 0.0},
+}
+
+
+class Sensors:
+    """A table with one row a sensor."""
+
+    declared: Integers
+    """The last round of its progress."""
+    last_round: Integers
+    heard: Integers
+    """Unix milliseconds by Redis's clock; 0 for never."""
+    silent: NDArray[np.bool_]
+    expected: Floats
+    received: Integers
+    missed: Floats
+    """Readings expected in the batches since the last one that it had a reading in."""
+    last_value: Floats
+    repeats: Integers
+    rate_rounds: Floats
+    rate_weight: Floats
+    """Σ 1/p over its recent readings: for an honest sensor without loss, about `rate_rounds`."""
+    rate_variance: Floats
+
+    def __init__(self, columns: dict[str, NDArray[Any]] | None = None) -> None:
+        for name, blank in _COLUMNS.items():
+            setattr(self, name, columns[name] if columns else np.full(0, blank))
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name).copy() for name in _COLUMNS}
+
+    def grow(self, count: int) -> None:
+        for name, blank in _COLUMNS.items():
+            setattr(self, name, np.append(getattr(self, name), np.full(count, blank)))
+
+    def note_readings(self, sensor: Integers, round: Integers, time: Integers) -> None:
+        np.maximum.at(self.last_round, sensor, round)
+        np.maximum.at(self.heard, sensor, time)
+        self.silent[sensor] = False
+
+    def note_progress(self, who: int | slice, last_round: int, time: int) -> None:
+        """A gateway goes on declaring for a dead sensor, so progress alone cannot keep one live for ever."""
+        self.declared[who] = np.maximum(self.declared[who], last_round)
+        credible = self.missed[who] < _MISSED_READINGS
+        self.heard[who] = np.maximum(self.heard[who], time * credible)
+        self.silent[who] &= ~credible
+
+    def note_batch(self, batch: Batch, plan: Floats) -> None:
+        sensor, n = batch.readings.sensor, batch.sensors
+        count = np.bincount(sensor, minlength=n)
+        weight = np.bincount(sensor, 1 / batch.readings.p, minlength=n)
+        expected = plan * batch.rounds
+        self.expected += expected
+        self.received += count
+        self.missed = np.where(count, 0.0, self.missed + expected)
+
+        # A round's weight has variance 1/p − 1. The p that readings carry is used, as a plan may be stale.
+        asked = plan > 0
+        typical_weight = np.where(count, weight / np.maximum(count, 1), 1 / np.where(asked, plan, 1))
+        kept = np.exp(-expected / _RATE_MEMORY)
+        self.rate_rounds = kept * self.rate_rounds + asked * batch.rounds
+        self.rate_weight = kept * self.rate_weight + asked * weight
+        self.rate_variance = kept**2 * self.rate_variance + asked * batch.rounds * (typical_weight - 1)
+        self._count_repeats(sensor, batch.readings.value)
+
+    def _count_repeats(self, sensor: Integers, value: Floats) -> None:
+        n, rank = len(self.repeats), np.arange(len(sensor))
+        last, last_other = np.full((2, n), -1)
+        np.maximum.at(last, sensor, rank)
+        latest = np.where(last >= 0, value[last], self.last_value)
+        np.maximum.at(last_other, sensor, np.where(value != latest[sensor], rank, -1))
+        unbroken = (last_other < 0) & (latest == self.last_value)
+        self.repeats = unbroken * self.repeats + np.bincount(sensor[rank > last_other[sensor]], minlength=n)
+        self.last_value = latest
+
+    def health(self, settings: Settings, plan: Floats) -> list[SensorHealth]:
+        excess = self.rate_weight - self.rate_rounds
+        sure = np.abs(excess) > _STANDARD_ERRORS * np.sqrt(self.rate_variance + 1)
+        silent = self.silent | (self.missed >= _MISSED_READINGS)
+        flags = {
+            "silent": silent & (plan > 0),
+            "stuck": self.repeats >= _STUCK_READINGS,
+            "lossy": sure & ~silent & (self.rate_weight < _LOSSY_BELOW * self.rate_rounds),
+            "over_reporting": sure & (self.rate_weight > _OVER_REPORTING_ABOVE * self.rate_rounds),
+        }
+        return [
+            SensorHealth(
+                id=sensor.id,
+                p=plan[i],
+                last_heard=datetime.fromtimestamp(self.heard[i] / 1000, UTC) if self.heard[i] else None,
+                last_round=self.last_round[i] if self.last_round[i] >= 0 else None,
+                expected=self.expected[i],
+                received=self.received[i],
+                retired=sensor.retired,
+                **{name: bool(raised[i]) for name, raised in flags.items()},
+            )
+            for i, sensor in enumerate(settings.sensors)
+        ]

@@ -1,0 +1,146 @@
+"""Sharing the networks among coordinators, and keeping a worker running for each of this one's.
+
+Each coordinator renews one lease. All see the same list of leases, and give each network to the holder
+that ranks highest for its name, so a coordinator that joins or leaves moves only its own share.
+"""
+
+import asyncio
+import hashlib
+import logging
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from covnet.coordinator.fitter import Fitter
+from covnet.coordinator.recovery import recover
+from covnet.coordinator.worker import Worker
+from covnet.store.bus import Bus
+from covnet.store.claim import Claim
+from covnet.store.connection import Connection
+from covnet.store.errors import Fenced, NoSuchNetwork, StoreError, Unavailable, Unreadable
+from covnet.store.networks import Networks
+from covnet.store.registry import Roster
+from covnet.waiting import wait_for_event
+
+_BEAT_SECONDS = 1
+_RETRY_SECONDS = 10
+_STOP_SECONDS = 20
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Job:
+    task: "asyncio.Task[None]" = field(init=False)
+    stop: asyncio.Event = field(default_factory=asyncio.Event)
+    worker: Worker | None = None
+    wants: set[str] = field(default_factory=set)
+    """Views that were asked for while the worker was recovering."""
+
+
+def owner(name: str, coordinators: list[str]) -> str:
+    return max(
+        coordinators, key=lambda coordinator: hashlib.sha256(f"{coordinator} {name}".encode()).digest()
+    )
+
+
+class Supervisor:
+    def __init__(self, redis: Connection, bus: Bus, coordinator_id: str) -> None:
+        self._redis, self._bus, self._id = redis, bus, coordinator_id
+        self._networks, self._fitter = Networks(redis), Fitter()
+        self._jobs: dict[str, _Job] = {}
+        self._roster: Roster | None = None
+        self._mine: set[str] = set()
+        self._wake = asyncio.Event()
+        bus.listeners.append(self._hear)
+
+    async def run(self) -> NoReturn:
+        away = False
+        while True:
+            await wait_for_event(self._wake, _BEAT_SECONDS)
+            self._wake.clear()
+            try:
+                await self.beat()
+            except Unavailable as error:
+                if not away:
+                    log.warning(f"{error}; waiting for it")
+                away = True
+            else:
+                if away:
+                    log.info("Redis is back")
+                away = False
+
+    async def beat(self) -> None:
+        """Renew the lease, and only then start work: a coordinator without one claims nothing."""
+        before, roster = self._roster, await self._networks.registry.renew_lease(self._id)
+        if roster != before:
+            names = await self._networks.registry.names()
+            self._mine = {name for name in names if owner(name, roster.coordinators) == self._id}
+            self._roster = roster
+        if before and before.dataset and before.dataset != roster.dataset:
+            log.error(
+                "Redis has lost its data: the networks are gone; restore a backup, or create them again"
+            )
+        if before is None or before.coordinators != roster.coordinators:
+            log.info(
+                "sharing the networks", extra={"coordinators": roster.coordinators, "own": len(self._mine)}
+            )
+            await self._bus.send("roster")
+        for name in self._jobs.keys() - self._mine:
+            self._jobs[name].stop.set()
+        for name in self._mine - self._jobs.keys():
+            job = self._jobs[name] = _Job()
+            job.task = asyncio.create_task(self._work(name, job))
+            job.task.add_done_callback(lambda _, name=name: self._jobs.pop(name))  # type: ignore[misc]
+
+    async def close(self) -> None:
+        """Leave checkpoints, then hand the networks over."""
+        for job in self._jobs.values():
+            job.stop.set()
+        if tasks := [job.task for job in self._jobs.values()]:
+            await asyncio.wait(tasks, timeout=_STOP_SECONDS)
+            for task in tasks:
+                task.cancel()  # nothing is lost: the stream still holds all that follows the last checkpoint
+            await asyncio.wait(tasks)
+        await self._fitter.close()
+        with suppress(Unavailable):
+            await self._networks.registry.end_lease(self._id)
+            await self._bus.send("roster")
+
+    def _hear(self, topic: str, name: str) -> None:
+        job = self._jobs.get(name)
+        if topic == "network" and job:  # deleted, and perhaps made anew
+            job.task.cancel()
+            job.task.add_done_callback(lambda _: self._wake.set())
+        if topic in ("network", "roster", ""):
+            self._wake.set()
+        elif job and topic.startswith("want-"):
+            view = topic.removeprefix("want-")
+            job.worker.keeper.want(view) if job.worker else job.wants.add(view)
+
+    async def _work(self, name: str, job: _Job) -> None:
+        claim, started = None, time.monotonic()
+        try:
+            claim = await Claim.take(self._redis, name, self._id)
+            record = await self._networks.record(name)
+            job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._fitter)
+            log.debug("recovered", extra={"network": name, "seconds": time.monotonic() - started})
+            for view in job.wants:
+                job.worker.keeper.want(view)
+            await job.worker.run(job.stop)
+            return
+        except Exception as raised:
+            error = raised.exceptions[0] if isinstance(raised, ExceptionGroup) else raised
+            if isinstance(error, Fenced | NoSuchNetwork | Unavailable):
+                log.debug(str(error), extra={"network": name})
+                return
+            foreseen = isinstance(error, Unreadable)
+            reason = str(error) if foreseen else f"the coordinator failed with {error!r}; see its log"
+            log.error(reason, extra={"network": name}, exc_info=None if foreseen else error)
+            del error
+        job.worker = None
+        if claim:
+            with suppress(StoreError):
+                await claim.report_failure(reason)
+        await wait_for_event(job.stop, _RETRY_SECONDS)

@@ -1,0 +1,111 @@
+"""Running one network: follow its stream, watch the clock, and publish the results."""
+
+import asyncio
+import logging
+import time
+from math import inf
+from typing import NoReturn
+
+from covnet import metrics
+from covnet.coordinator.checkpoint import State
+from covnet.coordinator.fitter import Fitter
+from covnet.coordinator.keeper import Keeper
+from covnet.coordinator.machine import Output
+from covnet.coordinator.watcher import Watcher
+from covnet.reports import Plan
+from covnet.store.claim import Claim, Publication
+from covnet.store.commands import Lost, Reconfigure
+from covnet.store.entries import Position
+from covnet.store.networks import Networks, Record
+from covnet.waiting import wait_for_event
+
+_GATHER_SECONDS = 0.005  # between small reads, so that a trickle of entries is applied in groups
+_TICK_SECONDS = 0.05  # between publications that bring no new plan
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Any error ends it, and its state is dropped: the next worker recovers from Redis."""
+
+    def __init__(
+        self, claim: Claim, record: Record, state: State, networks: Networks, fitter: Fitter
+    ) -> None:
+        self._claim, self._networks, self._state = claim, networks, state
+        self._feed, self._machine = state.feed, state.feed.machine
+        self._watcher = Watcher(self._machine, time.monotonic())
+        self._turn = asyncio.Lock()
+        """Held while the state is read or changed."""
+        self._changed = asyncio.Event()
+        self._published: Position | None = None
+        self._plan_version = record.plan_version
+        self._recorded: Position = (0, 0)
+        """The last command that this worker put in the stream."""
+        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish, fitter)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Work until `stop` is set, and then leave a checkpoint."""
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in (self._follow(), self._watch(), *self.keeper.jobs())]
+            await stop.wait()
+            async with self._turn:
+                for task in tasks:
+                    task.cancel()
+        await self.keeper.save_all()
+
+    async def _follow(self) -> NoReturn:
+        while True:
+            entries, more = await self._claim.read(self._feed.position)
+            if entries:
+                async with self._turn:
+                    commanded = await asyncio.to_thread(self._feed.apply, entries)
+                    self._state.backlog.extend(self._machine.closed)
+                    self._machine.closed.clear()
+                    if commanded or self._machine.tally.plan_version != self._plan_version:
+                        await self._publish()
+                self._changed.set()
+                self.keeper.note_change()
+            if not more:
+                await asyncio.sleep(_GATHER_SECONDS)
+
+    async def _watch(self) -> NoReturn:
+        while True:
+            async with self._turn:
+                self._changed.clear()
+                await self._publish()
+                # While a command is on its way, looking again would only repeat it.
+                looking = self._recorded <= self._feed.position
+                for command in self._watcher.look(time.monotonic(), time.time()) if looking else []:
+                    self._recorded = await self._claim.record(command)
+            await asyncio.sleep(_TICK_SECONDS)
+            await wait_for_event(self._changed, self._watcher.due - time.monotonic() if looking else inf)
+
+    async def _publish(self) -> None:
+        feed, machine = self._feed, self._machine
+        if self._published == feed.position:
+            return
+        output, machine.output = machine.output, Output()
+        status, version, plan = machine.status, machine.tally.plan_version, None
+        if version != self._plan_version:
+            network_id, next_round = self._claim.network_id, status.next_round
+            plan = Plan.of(network_id, machine.settings, machine.plan, version=version, next_round=next_round)
+        shown = Publication(
+            *(feed.position, feed.entries, feed.taken, machine.horizon, status, plan),
+            *(output.late, output.invalid, output.history),
+        )
+        given = await self._claim.publish(shown)
+        self._published, self._plan_version = feed.position, version
+        for seconds in output.fold_seconds:
+            metrics.FOLD_SECONDS.observe(seconds)
+        if given is not None and given != feed.entries:
+            await self._own_up(given - feed.entries)
+
+    async def _own_up(self, entries: int) -> None:
+        """Record that Redis lost entries. A change of settings may have been among them."""
+        lost = {"network": self._claim.name, "entries": entries if entries > 0 else "unknown"}
+        log.error("stream entries were trimmed or deleted before they were folded", extra=lost)
+        network = await self._networks.definition(self._claim.name)
+        await self._claim.record(Lost(entries=entries))
+        self._recorded = await self._claim.record(
+            Reconfigure(settings=network.settings, version=network.version)
+        )

@@ -1,0 +1,46 @@
+"""The large results that the coordinator stores for the API to read."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnet.estimation import Estimate
+from covnet.estimation.fitted import Fit
+from covnet.settings import Settings
+from covnet.store import archive
+
+
+@dataclass(frozen=True)
+class EstimateView:
+    """The running estimate, with the settings and the plan of the same moment."""
+
+    estimate: Estimate
+    settings: Settings
+    plan: NDArray[np.float64]
+
+    def dump(self) -> bytes:
+        header = {"settings": self.settings.model_dump(mode="json")}
+        return archive.dump(header, estimate=self.estimate.to_arrays(), plan={"p": self.plan})
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        header, groups = archive.load(data)
+        settings = Settings.model_validate(header["settings"])
+        return cls(Estimate.from_arrays(groups["estimate"]), settings, groups["plan"]["p"])
+
+
+@dataclass(frozen=True)
+class FittedView:
+    fit: Fit
+    skipped_rounds: int
+    """Closed rounds that the model never saw, because they came faster than it could take them."""
+
+    def dump(self) -> bytes:
+        return archive.dump({"skipped_rounds": self.skipped_rounds}, fit=self.fit.to_arrays())
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        header, groups = archive.load(data)
+        return cls(Fit.from_arrays(groups["fit"]), header["skipped_rounds"])
