@@ -1,7 +1,6 @@
 """Read recordings of real sensors, as people, loggers and spreadsheets save them."""
 
-from ._arguments import add_arguments, read_from_arguments
-from ._read import read_recording
+from ._arguments import add_arguments, read_from_arguments, read_recording
 from ._recording import Recording, RecordingError
 
 __all__ = ["Recording", "RecordingError", "add_arguments", "read_from_arguments", "read_recording"]

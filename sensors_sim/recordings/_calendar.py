@@ -1,0 +1,154 @@
+"""Dates and times that are written as numbers, in one column or in several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._dates import DAY
+from ._names import means_date_part, means_time, seconds_in_unit, suggests_part
+from ._series import present, regularity, steadiness, typical_step
+from ._table import Column, Floats
+
+_SERIAL_OF_1970 = 25569
+_DATE_LAYOUTS = (
+    ("year", "month", "day"),
+    ("day", "month", "year"),
+    ("month", "day", "year"),
+    ("year", "yearday"),
+    ("year", "month"),
+)
+
+
+def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] | None:
+    """Seconds since 1970 and whether they are local time, if the numbers are in the range of dates.
+
+    Knows 20240131 with or without a time after it, and Unix time in any unit. Where the name or a flag
+    has `hinted` at a time, it also knows 202401 and a spreadsheet's serial days.
+    """
+    numbers = column.numbers
+    known = present(numbers)
+    if not known.size:
+        return None
+    low, high = np.quantile(known, [0.02, 0.98], method="nearest")
+    digits = len(f"{low:.0f}")
+    if column.is_whole and digits in (8, 10, 12, 14, *((6,) if hinted else ())):
+        full = numbers * 10.0 ** (14 - digits)
+        year = full // 1e10
+        month, day, hour, minute, second = (full // 10.0**power % 100 for power in (8, 6, 4, 2, 0))
+        seconds = _date(year, month, day + (digits == 6)) + 3600 * hour + 60 * minute + second
+        seconds[(hour > 24) | (minute > 59) | (second > 60) | (year < 1700)] = np.nan
+        if len(present(seconds)) >= 0.98 * len(known):
+            return seconds, True
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 3e8 <= low / per_second and high / per_second < 4.2e9 and (hinted or high / per_second < 2.5e9):
+            return numbers / per_second, False
+    if low >= 20_000 and high < 70_000 and seconds_in_unit(column.name) in (None, DAY):
+        # Under the name "time", whole numbers in this range are more likely seconds.
+        fractions = not column.is_whole and 1 / DAY < (typical_step(numbers) or 1) < 1
+        if "dat" in column.name.lower() or fractions:
+            return np.rint((numbers - _SERIAL_OF_1970) * DAY), True
+    return None
+
+
+def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
+    """A date spread over several columns, by their names or else by their values."""
+    whole = [column for column in columns if column.is_whole]
+    for layout in (_DATE_LAYOUTS[0], *_DATE_LAYOUTS[3:]):
+        parts = [next((c for c in whole if suggests_part(c.name, part)), None) for part in layout]
+        named = [part for part in parts if part]
+        if len(named) == len(layout) and (days := _assemble(layout, named)) is not None:
+            if all(means_date_part(c.name) for c in named) or max(steadiness(days), regularity(days)) >= 0.8:
+                return days, named
+
+    for start in range(min(len(columns), 4)):
+        fits = []
+        for layout in _DATE_LAYOUTS:
+            run = list(columns[start : start + len(layout)])
+            if len(run) < len(layout) or not all(column.is_whole for column in run):
+                continue
+            days = _assemble(layout, run)
+            # Small integers make valid dates by chance; they do not also make a regular series.
+            full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
+            if days is None or not (full_year or len(layout) == 3):
+                continue
+            regular = regularity(days, 0.12)
+            one_day = full_year and len(layout) == 3 and typical_step(days) is None
+            in_order = steadiness(days) >= 0.9 and len(np.unique(days)) >= (2 if full_year else 4)
+            if one_day or (in_order and regular >= 0.6) or (full_year and regular >= 0.9 and len(days) >= 12):
+                fits.append(((len(layout), full_year, round(regular, 1), -np.ptp(present(days))), days, run))
+        if fits:
+            return max(fits, key=lambda fit: fit[0])[1:]
+    return None
+
+
+def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tuple[Floats, list[Column]]:
+    """The seconds to add to `days`, from columns named for hours and minutes or placed `after` the date."""
+    seconds, used = np.zeros(len(days)), list[Column]()
+    for part, size, cycle in (("hour", 3600, 24), ("minute", 60, 60), ("second", 1, 60)):
+        position = used[-1].position if used else after
+        for column in columns:
+            adjacent = column.position == position + 1
+            named = suggests_part(column.name, part) or (
+                part == "hour" and suggests_part(column.name, "hhmm")
+            )
+            sure = means_date_part(column.name) or means_time(column.name)
+            if column in used or not (adjacent or (named and sure)) or not column.number_count:
+                continue
+            values = column.numbers
+            low, high = np.nanmin(values), np.nanmax(values)
+            if (
+                part == "hour"
+                and low >= 0
+                and 59 < high <= 2400
+                and column.is_whole
+                and np.nanmax(values % 100) < 60
+            ):
+                offsets = values // 100 * 3600 + values % 100 * 60
+                if (named and sure) or _advances(days, offsets, DAY, named=named):
+                    return offsets, [column]
+            elif low >= 0 and high <= cycle and (column.is_whole or named):
+                if (named and sure) or _advances(days + seconds, values * size, size * cycle, named=named):
+                    seconds, used = seconds + values * size, [*used, column]
+                    break
+        else:
+            if part != "hour":
+                break
+            return seconds, used
+    return seconds, used
+
+
+def _advances(coarse: Floats, fine: Floats, cycle: float, *, named: bool) -> bool:
+    """Whether `fine` divides each `cycle` of `coarse` as the next hand of a clock does."""
+    step = typical_step(fine)
+    if step is None:
+        return named or (np.nanmax(fine) == 0 and cycle < DAY)
+    if named:
+        return steadiness(coarse + fine) >= 0.9 and len(np.unique(coarse + fine)) > len(np.unique(coarse))
+    # Sensor ids from 1 to 12 also count up within each day, but leave half of it empty.
+    covers = len(np.unique(present(fine))) * step >= cycle or typical_step(coarse) is None
+    whole = coarse + fine
+    return covers and typical_step(whole) == step and regularity(whole) >= 0.9 and steadiness(whole) >= 0.9
+
+
+def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None:
+    parts = {part: column.numbers for part, column in zip(layout, columns, strict=True)}
+    year, one = parts["year"], np.ones(len(parts["year"]))
+    if np.nanmin(year) >= 0 and np.nanmax(year) < 100:
+        # The century turns where the years leave their widest gap.
+        years = np.unique(present(year))
+        first = years[np.argmax(np.diff(years, prepend=years[-1] - 100))]
+        year = year + 100 * (year < first) + (1900 if first >= 50 else 2000)
+    if "yearday" in parts:
+        yearday = np.where((parts["yearday"] >= 1) & (parts["yearday"] <= 366), parts["yearday"], np.nan)
+        days = _date(year, one, one) + (yearday - 1) * DAY
+    else:
+        days = _date(year, parts["month"], parts.get("day", one))
+    return days if len(present(days)) >= 0.95 * columns[0].number_count else None
+
+
+def _date(year: Floats, month: Floats, day: Floats) -> Floats:
+    """Seconds since 1970, or NaN where there is no such day."""
+    valid = (year >= 1600) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype(np.float64) for m in (months, months + 1))
+    return np.where(valid & (day <= following - first), (first + day - 1) * DAY, np.nan)

@@ -1,0 +1,144 @@
+"""Taking out of a table what is not data, and turning one that lies on its side."""
+
+from collections import Counter
+
+import numpy as np
+
+from ._dates import is_time
+from ._dialect import split_unit
+from ._limits import check_cells
+from ._names import means_sensor, means_summary
+from ._numbers import Notation
+from ._options import DECIMALS, Account, Options
+from ._phrases import counted, quoted
+from ._recording import RecordingError
+from ._table import Column, Table, text_column
+
+_FOOTER_ROWS = 20
+
+
+def strip_units(table: Table, options: Options, account: Account) -> None:
+    """Read cells such as "21.5 °C" as numbers, in columns that keep to one unit."""
+    for index, column in enumerate(table.columns):
+        if column.codes is None or column.word_count <= column.number_count:
+            continue
+        words = np.flatnonzero(column.wordy)
+        units = Counter(pair[1] for word in column.spellings[words[:50]] if (pair := split_unit(word)))
+        if len(units) != 1 or 2 * units.total() < len(words[:50]):
+            continue
+        (unit,) = units
+        cells = [word.removesuffix(unit).strip() for word in column.spellings[words].tolist()]
+        notation = Notation(DECIMALS.get(options.get("decimal") or ""), account)
+        if notation.mark is None:
+            notation.learn((f"{column}", 0, cell) for cell in cells[:5000])
+        values = np.full(len(column.spellings) + 1, np.nan)
+        values[words] = notation.parse(cells)
+        values[np.isinf(values)] = np.nan
+        numbers = np.where(column.is_word, values[column.codes], column.numbers)
+        wordy = column.wordy & np.isnan(values[:-1])
+        table.columns[index] = Column(
+            column.position, column.name, numbers, column.codes, column.spellings, wordy
+        )
+        account.note(f"Read the numbers without the unit {quoted(unit)} that follows them.")
+
+
+def refuse_second_header(table: Table) -> None:
+    """Files that were joined with their columns in different orders would mix the sensors up."""
+    names = {column.name for column in table.columns}
+    for column in table.columns:
+        if (
+            column.codes is not None
+            and 0 < column.word_count < column.number_count
+            and len(column.spellings) < 1e4
+        ):
+            for code, word in enumerate(column.spellings.tolist()):
+                if word in names and word != column.name and column.wordy[code]:
+                    raise RecordingError(
+                        f"{table.place(column.codes == code)} is a second header, with {quoted(word)} under "
+                        f"{column}; give the joined files the same columns, or replay them one at a time"
+                    )
+
+
+def drop_footer(table: Table, account: Account) -> Table:
+    """The table without the totals, averages and remarks below its data."""
+    end = len(table)
+    while end > max(1, len(table) - _FOOTER_ROWS) and _is_footer(table, end - 1):
+        end -= 1
+    if end == len(table):
+        return table
+    text = next(filter(None, (column.cell(end) for column in table.columns)), "")
+    account.note(
+        f"Skipped {counted(len(table) - end, table.unit)} below the data, as totals or remarks, "
+        f"from {table.place(end)} ({quoted(text)})."
+    )
+    return table.take(slice(end))
+
+
+def _is_footer(table: Table, row: int) -> bool:
+    numeric = [column for column in table.columns if not np.isnan(column.numbers[row])]
+    worded = [
+        column
+        for column in table.columns[:50]
+        if column.codes is not None and column.codes[row] >= 0 and column.wordy[column.codes[row]]
+    ]
+    if any(is_time(column.cell(row)) for column in worded) and not means_summary(worded[0].cell(row)):
+        return False
+    if worded:
+        label, codes = worded[0].cell(row), worded[0].codes
+        # A word that earlier rows hold too is a sensor's id or a status.
+        unique = (
+            codes is not None
+            and not (worded[0].spellings[codes[max(row - 5000, 0) : row]] == label)[
+                codes[max(row - 5000, 0) : row] >= 0
+            ].any()
+        )
+        return unique and (means_summary(label) or (not numeric and 2 * len(worded) <= len(table.columns)))
+    return row >= 5 and bool(numeric) and all(_is_total(column, row) for column in numeric)
+
+
+def _is_total(column: Column, row: int) -> bool:
+    above, last = column.numbers[:row], column.numbers[row]
+    return bool(np.isclose(np.nansum(above), last, rtol=1e-4, atol=0) and not (above == last).any())
+
+
+def has_times_across(table: Table) -> bool:
+    """Whether the header is a row of dates or years, so that each row is a sensor."""
+    sample = [column.name for column in table.columns[-40:] if column.number_count]
+    years = [int(name) for name in sample if len(name) == 4 and name.isdecimal() and 1800 < int(name) < 2100]
+    first = table.columns[0]
+    labelled = first.word_count > 0 and not is_time(first.cell(0)) and len(table) < 5 * len(table.columns)
+    by_year = len(years) if labelled and (np.diff(years) == 1).all() else 0
+    dated = sum(is_time(name) and (not name[0].isalpha() or labelled) for name in sample)
+    return max(dated, by_year) >= max(3, 0.6 * len(sample)) and not is_time(first.cell(0))
+
+
+def transpose(table: Table, options: Options, account: Account) -> Table:
+    """From a row a sensor to a column a sensor."""
+    check_cells(len(table.columns), len(table))
+    ignored = [column for name in options.get("ignore", ()) for column in table.find(name, "--ignore")]
+    free = [column for column in table.columns if column not in ignored]
+    rounds = [
+        column for column in free if column.number_count > column.word_count and not means_sensor(column.name)
+    ]
+    dated = has_times_across(table)
+    if dated:
+        rounds = [column for column in rounds if is_time(column.name) or column.name.isdecimal()]
+    labels = table.find(options.get("sensor_column"), "--sensor-column") or [
+        c for c in free if c not in rounds
+    ]
+    rounds = [column for column in rounds if column not in labels]
+    if not rounds:
+        raise RecordingError("no column holds readings; drop --layout transposed")
+    ids = [""] * len(table)
+    if labels:
+        label = max(labels[:8], key=lambda column: len(column.labels()[1]))
+        codes, texts = label.labels()
+        ids = [texts[code] if code >= 0 else "" for code in codes]
+    if words := sum(column.word_count for column in rounds):
+        account.note(f"{counted(words, 'cell')} with words in place of numbers count as missing.")
+    matrix = np.column_stack([column.numbers for column in rounds])
+    columns = [Column(row + 1, id, matrix[row]) for row, id in enumerate(ids)]
+    if dated and not rounds[0].name.isdecimal():
+        columns.append(text_column(len(columns) + 1, "time", [column.name for column in rounds]))
+    account.note("Transposed: a row a sensor, and a column a round (see --layout).")
+    return Table(columns, np.array([column.position for column in rounds]), "column")

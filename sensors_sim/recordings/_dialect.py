@@ -1,0 +1,113 @@
+"""How a line of text splits into cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import repeat
+from typing import Literal
+
+from ._dates import is_time
+from ._names import UNIT
+from ._numbers import is_missing, is_number
+from ._recording import RecordingError
+
+Kind = Literal["missing", "number", "time", "word"]
+
+SPACES = " "
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+
+# "#N/A", "#DIV/0!", "####" and an id such as "#3" start a row of data, not a comment.
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|\d|#+[,;\t])|//|%|```|~~~)')
+_MEASURE = re.compile(r"([-+−]?[\d.,]*\d)\s*(\D.{0,9})")
+_ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """The number and the unit in a cell such as "21.5 °C"."""
+    found = _MEASURE.fullmatch(cell)
+    return (found[1], found[2]) if found and UNIT.fullmatch(found[2]) and is_number(found[1]) else None
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    if is_missing(cell):
+        return "missing"
+    if is_number(cell) or split_unit(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
+        return "number"
+    return "time" if is_time(cell) else "word"
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        # Not str.split: a no-break space stands inside a number.
+        line = line.replace("\t", " ").strip(" ")
+        if '"' not in line:
+            return [cell for cell in line.split(" ") if cell]
+    elif '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:  # a cell past the module's limit on length
+        return [line]
+
+
+def count_cells(lines: Sequence[str], delimiter: str, *, quotes: bool) -> list[int]:
+    """The length of each line's `split`, but several times faster."""
+    if delimiter != SPACES and not quotes:
+        return [count + 1 for count in map(str.count, lines, repeat(delimiter))]
+    if not quotes:
+        return [len(line.encode().split()) for line in lines]
+    if delimiter != SPACES:
+        try:
+            return list(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+        except csv.Error:
+            pass  # `split` copes with an overlong cell
+    return [len(split(line, delimiter)) for line in lines]
+
+
+def named_delimiter(name: str) -> str:
+    delimiter = _ALIASES.get(name, name)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise RecordingError(f"--delimiter {name}: give one ASCII character, or tab or space")
+    return delimiter
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The delimiter that leaves most of the digits in cells that are numbers or times."""
+    if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\s]*', lines[0])):
+        return declared[1]
+    lines = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    lines = lines[len(lines) // 2 :][-40:]
+    rows = {delimiter: [split(line, delimiter) for line in lines] for delimiter in DELIMITERS}
+    digits = {delimiter: _digits_in_values(rows[delimiter]) for delimiter in DELIMITERS}
+    widths = {delimiter: Counter(map(len, rows[delimiter])) for delimiter in DELIMITERS}
+    best = max(digits.values())
+
+    for delimiter in "\t;|":
+        # Tabs that only align a table come in varying numbers.
+        aligns = delimiter == "\t" and len(widths[SPACES]) == 1 < len(widths["\t"])
+        if digits[delimiter] > best / 3 and not aligns:
+            return delimiter
+    commas_in_numbers = all(
+        kind_of(cell) != "word" for row in rows[SPACES][-10:] for cell in row[:50] if "," in cell
+    )
+    if digits[SPACES] > digits[","] and (commas_in_numbers or not digits[","]):
+        return SPACES
+    # With no value in sight, any delimiter that splits the lines makes for the better message.
+    return "," if best else max(",;\t", key=lambda delimiter: sum(map(len, rows[delimiter])))
+
+
+def _digits_in_values(rows: list[list[str]]) -> float:
+    total = 0.0
+    for row in rows:
+        if len(row) > 1:
+            sample = row[:: 1 + len(row) // 50]
+            values = "".join(cell for cell in sample if kind_of(cell) in ("number", "time"))
+            total += sum(map(str.isdecimal, values)) * len(row) / len(sample)
+    return total

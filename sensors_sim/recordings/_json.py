@@ -1,0 +1,146 @@
+"""JSON Lines, and whole JSON documents that hold a table."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from ._limits import check_cells
+from ._numbers import Notation
+from ._options import DECIMALS, Account, Options
+from ._phrases import quoted
+from ._recording import RecordingError
+from ._table import Table, TableBuilder
+
+_START = re.compile(r'\{\s*(?:["\'}]|$)|\[\s*(?:[\[{]|$)|\[[^\]]*,[^\]]*\],?$')
+_NESTED = {dict, list}
+_BATCH = 20_000
+
+
+def is_json(lines: list[str]) -> bool:
+    first = next((line.strip() for line in lines if _has_content(line)), "")
+    return _START.match(first) is not None
+
+
+def read_json(blocks: Iterator[tuple[int, list[str]]], options: Options, account: Account) -> Table:
+    """Read a record a line if the first line is a record, and else one document."""
+    first, lines = next(blocks)
+    content = [line for line in lines if _has_content(line)]
+    blocks = chain([(first, lines)], blocks)
+    by_line = len(content) > 1 and content[0].rstrip(", \t")[-1] in "]}"
+    account.note("JSON Lines." if by_line else "A JSON document.")
+    notation = Notation(DECIMALS.get(options.get("decimal") or ""), account)
+    builder = TableBuilder(notation, "line" if by_line else "record")
+    try:
+        for numbers, records in _lines(blocks, account) if by_line else _document(blocks):
+            if any(
+                type(record) is not dict or _NESTED & set(map(type, record.values())) for record in records
+            ):
+                records = [dict(_flatten(record, "")) for record in records]
+            check_cells(len(records), len(set().union(*records)))
+            frame = pd.DataFrame(records)
+            builder.add(frame, np.array(numbers), set(frame.columns))
+    except (RecursionError, OverflowError):
+        raise RecordingError(
+            "its JSON nests too deeply or has too large a number; save flat records"
+        ) from None
+    return builder.finish(_short_names([str(key) for key in builder.keys]))
+
+
+def _has_content(line: str) -> bool:
+    return line.lstrip()[:1] not in "/#`"
+
+
+def _load(text: str) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        # Python writes NaN and Infinity, and people leave commas; strict JSON has neither.
+        return json.loads(re.sub(r",(\s*[\]}]\s*)$", r"\1", text.rstrip(", \t")))
+
+
+def _lines(
+    blocks: Iterator[tuple[int, list[str]]], account: Account
+) -> Iterator[tuple[list[int], list[Any]]]:
+    for first, lines in blocks:
+        numbers, records = [], []
+        for number, line in enumerate(lines, first):
+            if not _has_content(line):
+                continue
+            try:
+                records.append(_load(line))
+                numbers.append(number)
+            except ValueError as error:
+                if number < first + len(lines) - 1:
+                    cause = getattr(error, "msg", error)
+                    raise RecordingError(
+                        f"line {number} is not JSON ({cause}): {quoted(line)}; mend or remove it"
+                    ) from None
+                account.warn(f"The file seems cut off: line {number} is not whole, and was left out.")
+        yield numbers, records
+
+
+def _document(blocks: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[list[int], list[Any]]]:
+    text = "".join("\n".join(line if _has_content(line) else "" for line in lines) for _, lines in blocks)
+    try:
+        records = _records(_load(text))
+    except ValueError as error:
+        raise RecordingError(f"it is not valid JSON ({error}); mend that line") from None
+    for start in range(0, len(records), _BATCH):
+        batch = records[start : start + _BATCH]
+        yield list(range(start + 1, start + 1 + len(batch))), batch
+
+
+def _records(document: Any) -> list[Any]:
+    """The rows in a document: a list of records, pandas' orientations, or the largest table within."""
+    if not isinstance(document, dict):
+        return document if isinstance(document, list) else []
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        names, rows = list(map(str, document["columns"])), document["data"]
+        index = document.get("index") or range(len(rows))
+        return [
+            {"index": key, **dict(zip(names, row, strict=False))}
+            for key, row in zip(index, rows, strict=False)
+        ]
+    parts = {key: part for key, part in document.items() if type(part) in _NESTED and part}
+    flat = {
+        k: p for k, p in parts.items() if not _NESTED & set(map(type, p.values() if type(p) is dict else p))
+    }
+    tables = [_records(part) for key, part in parts.items() if key not in flat]
+    if columns := {key: part for key, part in flat.items() if type(part) is list}:
+        rows = max(map(len, columns.values()))
+        columns = {key: part for key, part in columns.items() if len(part) == rows}
+        tables.append([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
+    elif flat and len(flat) == len(document):
+        # Keyed by column and then by row, or the reverse: there are more rows than columns.
+        inner = dict.fromkeys(key for part in flat.values() for key in part)
+        check_cells(max(len(inner), len(flat)), min(len(inner), len(flat)))
+        if len(inner) > len(flat):
+            flat = {row: {key: part.get(row) for key, part in flat.items()} for row in inner}
+        tables.append([{"index": row, **part} for row, part in flat.items()])
+    return max(tables, key=len, default=[])
+
+
+def _flatten(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if type(value) not in _NESTED:
+        yield path, value
+        return
+    items = value.items() if type(value) is dict else ((f"[{k}]", item) for k, item in enumerate(value, 1))
+    for key, item in items:
+        yield from _flatten(item, f"{path}\x1f{key}" if path else key)
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """Name a nested value by its own key where that is enough; the items of a bare list have no name."""
+    steps = [path.split("\x1f") for path in paths]
+    leaves = Counter(step[-1] for step in steps)
+    names = [
+        s[-1] if leaves[s[-1]] == 1 and s[-1][:1] != "[" else ".".join(s).replace(".[", "[") for s in steps
+    ]
+    return [re.sub(r"^\[\d+\]$", "", name) for name in names]

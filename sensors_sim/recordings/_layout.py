@@ -1,0 +1,156 @@
+"""Telling a long file from a wide one, and which of its columns hold the ids and the values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ._clocks import Clock
+from ._names import means_date_part, means_flag, means_sensor, means_value
+from ._phrases import listed, quoted
+from ._readings import holds_readings
+from ._recording import RecordingError
+from ._rounds import is_repeat, pair_keys
+from ._series import evenness, repeats
+from ._table import Column, Floats, Integers, Table
+
+_SAMPLE_COLUMNS = 12
+_OTHERWISE = "if each column is a sensor, pass --layout wide"
+
+
+def sensor_codes(columns: Sequence[Column]) -> tuple[Integers, list[str]]:
+    """Each row's sensor as an index in a list of ids, or -1. Several columns make ids such as "roof/wind"."""
+    codes, ids = columns[0].labels()
+    for column in columns[1:]:
+        more, texts = column.labels()
+        known = (codes >= 0) & (more >= 0)
+        pairs, distinct = pd.factorize(codes[known].astype(np.int64) * len(texts) + more[known])
+        ids = [f"{ids[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in distinct]
+        codes = np.full(len(codes), -1)
+        codes[known] = pairs
+    return codes, ids
+
+
+def clashes(ticks: Floats, codes: Integers) -> float:
+    """The share of rows whose tick and sensor an earlier row has too."""
+    return float(is_repeat(pair_keys(ticks, codes)).mean())
+
+
+def find_sensor_column(
+    table: Table, free: Sequence[Column], clocks: Sequence[Clock], *, surely: bool
+) -> Column | None:
+    """The column of ids, if the file is long; `surely` if a flag has said that it is."""
+    timed = {column for clock in clocks if not clock.guessed for column in clock.columns}
+    columns = [column for column in free if column not in timed]
+    numeric = [column for column in columns if holds_readings(column)]
+    has_value = any(means_value(column.name) for column in numeric)
+    found = []
+    for index, column in enumerate(columns):
+        named, text = means_sensor(column.name), column.word_count > column.number_count
+        if (
+            not (named or index < _SAMPLE_COLUMNS)
+            or not (text or column.is_whole)
+            or means_value(column.name)
+        ):
+            continue
+        if numeric in ([], [column]) or means_date_part(column.name):
+            continue
+        clock = _best_clock([clock for clock in clocks if column not in clock.columns])
+        if not (
+            named or text or surely or (clock and (not column.name or repeats(clock.ticks[:5000]) > 0.25))
+        ):
+            if not (clock and column is columns[0]):
+                continue
+        codes, ids = column.labels()
+        if named and (has_value or surely) and (len(ids) == 1 or len(ids) < len(table)):
+            found.append((len(ids) > 1, True, text, column, clock))
+        elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
+            lone_value = len([other for other in numeric if other is not column]) == 1
+            if _acts_as_ids(column, codes, clock, text=text, hinted=named or surely, lone_value=lone_value):
+                found.append((True, named, text, column, clock))
+    if not found:
+        if surely:
+            raise RecordingError("no column looks like sensor ids; name it with --sensor-column")
+        return None
+
+    def merit(entry: tuple[bool, bool, bool, Column, Clock | None]) -> tuple[bool, float, bool, bool]:
+        several, named, text, column, clock = entry
+        return several, -round(clashes(clock.ticks, column.labels()[0]), 1) if clock else 0, named, text
+
+    _, named, text, column, clock = max(found, key=merit)
+    if clock and clock.guessed and not clock.in_seconds and not (named or text):
+        first, second = column.flag, clock.columns[0].flag
+        raise RecordingError(
+            f"{clock} and {column} both count, from {table.place(0)} on, so a row may be one reading; pass "
+            f"--sensor-column {first} --round-column {second}, or the reverse; {_OTHERWISE}"
+        )
+    return column
+
+
+def _best_clock(clocks: Sequence[Clock]) -> Clock | None:
+    """The first clock that is more than the number of the row."""
+    return next((clock for clock in clocks if clock.kind != "row" or repeats(clock.ticks) > 0.25), None)
+
+
+def _acts_as_ids(
+    column: Column, codes: Integers, clock: Clock | None, *, text: bool, hinted: bool, lone_value: bool
+) -> bool:
+    if hinted and (text or re.search(r"id\b", column.name.lower())):
+        return True
+    if clock is None:
+        return hinted or (text and lone_value and _takes_turns(codes))
+    shared = repeats(clock.ticks)
+    if shared > 0.25 and clashes(clock.ticks, codes) < shared / 4:
+        # Integer readings also differ within a minute; ids do so by coming back in every round.
+        fill = 1 / (1 - shared) / (int(codes.max()) + 1)
+        if text or hinted or fill > 0.6:
+            return True
+    changes = np.diff(codes) != 0
+    if changes.sum() == codes.max() and (np.diff(clock.ticks)[changes] < 0).mean() > 0.8:
+        return True
+    # The day of the week takes turns too, but beside an even clock.
+    uneven = evenness(clock.ticks, 0.1) < 0.6
+    return (hinted or uneven or (text and lone_value)) and _takes_turns(codes)
+
+
+def _takes_turns(codes: Integers) -> bool:
+    """Whether each value comes back after about as many rows, as the nodes in a packet log do."""
+    codes = codes[:50_000]
+    order = np.argsort(codes, kind="stable")
+    waits = np.diff(order)[np.diff(codes[order]) == 0]
+    kinds = int(codes.max()) + 1
+    if len(waits) < max(2 * kinds, 6):
+        return False
+    # Of independent draws, under half come back so promptly, and 1 in `kinds` at once.
+    prompt = np.mean((waits >= max(kinds / 2, 2)) & (waits <= 1.5 * kinds))
+    return bool(prompt >= (0.7 if len(waits) > 50 else 0.95))
+
+
+def find_value_column(
+    table: Table, free: Sequence[Column], ids: Sequence[Column], clocks: Sequence[Clock]
+) -> Column:
+    candidates = [column for column in free if holds_readings(column)]
+    codes, _ = sensor_codes(ids)
+
+    def varies(column: Column) -> bool:
+        return bool((pd.Series(column.numbers).groupby(codes).std() > 0).any())
+
+    for narrow in (lambda c: means_value(c.name), lambda c: not means_flag(c.name), varies):
+        if len(candidates) > 1:
+            candidates = [column for column in candidates if narrow(column)] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise RecordingError(f"{ids[0]} holds sensor ids, but no column holds numbers; pass --value-column")
+    when = (
+        ""
+        if clocks and repeats(clocks[0].ticks) > 0.5
+        else ", and --round-column or --time-column with --period"
+    )
+    choices = listed((f"{column.flag} ({column.cell(0) or 'empty'})" for column in candidates), 10)
+    raise RecordingError(
+        f"{ids[0]} holds sensor ids ({quoted(ids[0].cell(0))} on {table.place(0)}), so a row is one sensor's, but "
+        f"several columns could be its value: {choices}. Pass --sensor-column {','.join(c.flag for c in ids)} "
+        f"with --value-column{when}; {_OTHERWISE}"
+    )

@@ -1,0 +1,27 @@
+"""Counts, lists, cells and durations as messages write them."""
+
+from collections.abc import Iterable
+
+_SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Iterable[str], most: int = 6) -> str:
+    items = list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def quoted(text: str) -> str:
+    """Text from a file, short and with nothing in it that a terminal would act on."""
+    return repr(text if len(text) <= 48 else text[:45] + "...")
+
+
+def duration(seconds: float) -> str:
+    for unit, size in _SPANS:
+        if seconds >= size and seconds % size == 0:
+            return counted(int(seconds // size), unit)
+    return f"{seconds:g} s"

@@ -1,0 +1,52 @@
+"""How a column of numbers moves, which tells a clock or a counter from a sensor. NaN is skipped."""
+
+import numpy as np
+
+from ._table import Floats
+
+
+def present(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def typical_step(values: Floats) -> float | None:
+    """The median distance between neighbours among the distinct values."""
+    steps = np.diff(np.unique(present(values)))
+    return float(f"{np.quantile(steps, 0.5, method='lower'):.9g}") if steps.size else None
+
+
+def regularity(values: Floats, tolerance: float = 0.01) -> float:
+    """The share of the distinct values that lie one typical step after the one before."""
+    step = typical_step(values)
+    if step is None:
+        return 0.0
+    return float(np.mean(np.abs(np.diff(np.unique(present(values))) - step) <= tolerance * step))
+
+
+def steadiness(values: Floats) -> float:
+    """Of the moves from row to row, the share in the commoner direction; 0 if there is no move."""
+    steps = np.diff(present(values))
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return float(max(up, down) / max(up + down, 1))
+
+
+def evenness(values: Floats, tolerance: float = 0.01) -> float:
+    """The share of rows that lie one and the same step, not 0, after the row before."""
+    steps = np.diff(present(values))
+    step = np.quantile(steps, 0.5, method="lower") if steps.size else 0
+    return float(np.mean(np.abs(steps - step) <= tolerance * abs(step))) if step else 0.0
+
+
+def is_staircase(values: Floats) -> bool:
+    """Whether the values climb in equal steps, and rest about equally long on each."""
+    values = present(values)
+    if steadiness(values) < 1 or regularity(values) < 0.9:
+        return False
+    rests = np.diff(np.flatnonzero(np.diff(values)))
+    return len(rests) >= 2 and bool(np.mean(np.abs(rests / np.median(rests) - 1) <= 0.25) >= 0.8)
+
+
+def repeats(values: Floats) -> float:
+    """The share of the values that an earlier row holds too."""
+    values = present(values)
+    return 1 - len(np.unique(values)) / len(values) if len(values) else 0.0

@@ -1,0 +1,250 @@
+"""Delimited text. Lines are screened here, so that pandas parses only those that fit the table."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, compress
+
+import numpy as np
+import pandas as pd
+
+from ._dialect import (
+    DELIMITERS,
+    SPACES,
+    count_cells,
+    find_delimiter,
+    is_comment,
+    kind_of,
+    named_delimiter,
+    split,
+)
+from ._encoding import MAX_CELL_LINES
+from ._header import Head, Row, find_head
+from ._limits import check_cells
+from ._names import means_sensor
+from ._numbers import Notation
+from ._options import DECIMALS, Account, Options
+from ._phrases import counted, quoted
+from ._recording import RecordingError
+from ._table import Integers, Table, TableBuilder
+
+_SAMPLE_LINES, _SAMPLE_BYTES = 600, 300_000
+_MAX_BROKEN = 0.02
+_QUICKLY_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "null", "NULL", "None", "#N/A", "-", "?"]
+_LIKE_AN_ID = re.compile(r"0\d+|\d{16,}")
+_TOKEN = re.compile(r"[^ \t]+")
+
+
+def read_text(
+    blocks: Iterator[tuple[int, list[str]]], options: Options, account: Account, unit: str = "line"
+) -> Table:
+    """Read blocks of numbered lines."""
+    first, lines = next(blocks, (1, []))
+    sample = _sample(lines, options.get("header") or 0)
+    if sample and re.match(r"\s*<(?:!doctype|html|\?xml)", sample[0], re.IGNORECASE):
+        raise RecordingError("it is a web page or XML; save the readings as CSV")
+    given = options.get("delimiter")
+    delimiter = named_delimiter(given) if given else find_delimiter(sample)
+    if unit == "line":
+        account.note(f"Text with {DELIMITERS.get(delimiter, repr(delimiter))} between its cells.")
+    _join_quoted(sample, delimiter)
+    check_cells(1, max(count_cells(sample, delimiter, quotes=False), default=0))
+    rows = [Row(number, line, split(line, delimiter)) for number, line in enumerate(sample, 1)]
+    head = find_head(rows, delimiter, options.get("header"), unit, account)
+
+    notation = Notation(DECIMALS.get(options.get("decimal") or ""), account, delimiter)
+    screen = _Screen(head, delimiter, unit)
+    builder = TableBuilder(notation, unit)
+    spelled = _spelled_columns(head, options)
+    for start, block in chain([(first, lines)], blocks):
+        kept, numbers = screen.apply(start, block)
+        if not kept:
+            continue
+        if notation.mark is None:
+            stride = 1 + len(kept) * len(head.names) // 20_000
+            notation.learn(
+                (f"{unit} {number}", column, cell)
+                for number, line in zip(numbers[::stride].tolist(), kept[::stride], strict=True)
+                for column, cell in enumerate(split(line, delimiter))
+                if column not in spelled
+            )
+        builder.add(_parse(kept, delimiter, notation.mark or ".", len(head.names), spelled), numbers, spelled)
+    screen.report(account)
+    return builder.finish(head.names)
+
+
+def _sample(lines: list[str], header: int) -> list[str]:
+    """The first lines: enough of them to reach past any preamble, and few if they are long."""
+    size = count = 0
+    for index, line in enumerate(lines):
+        if index >= header and line and not is_comment(line):
+            size, count = size + len(line), count + 1
+        if count >= _SAMPLE_LINES or (size > _SAMPLE_BYTES and count >= 30):
+            return lines[: index + 1]
+    return lines[:]
+
+
+def _spelled_columns(head: Head, options: Options) -> set[int]:
+    """The columns that may hold ids, where 007 is not 7 and NA is not missing."""
+    named = str(options.get("sensor_column") or "").casefold().split(",")
+    spelled = {
+        j for j, name in enumerate(head.names) if means_sensor(name) or (name and name.casefold() in named)
+    }
+    for j in range(min(len(head.names), 30)):
+        cells = [row.cells[j] for row in head.body if j < len(row.cells)]
+        words = sum(kind_of(cell) == "word" for cell in cells)
+        if str(j + 1) in named or 2 * words > len(cells) or any(map(_LIKE_AN_ID.fullmatch, cells)):
+            spelled.add(j)
+    return spelled
+
+
+def _parse(lines: list[str], delimiter: str, decimal: str, width: int, spelled: set[int]) -> pd.DataFrame:
+    return pd.read_csv(
+        io.BytesIO("\n".join(lines).encode()),
+        sep=r"\s+" if delimiter == SPACES else delimiter,
+        header=None,
+        names=range(width),
+        index_col=False,
+        decimal=decimal,
+        dtype=dict.fromkeys(spelled, object),
+        na_values={j: [""] if j in spelled else _QUICKLY_MISSING for j in range(width)},  # type: ignore[arg-type]
+        keep_default_na=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        low_memory=False,
+    )
+
+
+def _join_quoted(lines: list[str], delimiter: str) -> None:
+    """Move each cell that spans lines onto its first line, in place, so that line numbers still hold."""
+    for index in [i for i, line in enumerate(lines) if line.count('"') % 2]:
+        line = lines[index]
+        if not line or not _ends_in_quotes(line, delimiter):
+            continue
+        following = lines[index + 1 : index + MAX_CELL_LINES]
+        span = next((k for k, other in enumerate(following, 1) if '"' in other), 0)
+        closes = span and re.match(rf'(?:[^"]|"")*"\s*(?:{re.escape(delimiter)}|$)', following[span - 1])
+        if closes and not is_comment(line):
+            while span < len(following) and _ends_in_quotes(" ".join([line, *following[:span]]), delimiter):
+                span += 1
+            lines[index : index + span + 1] = [" ".join([line, *following[:span]])] + [""] * span
+        if _ends_in_quotes(lines[index], delimiter):
+            # A quote that never closes must not swallow the rows after it.
+            lines[index] = "".join(lines[index].rsplit('"', 1))
+
+
+def _ends_in_quotes(line: str, delimiter: str) -> bool:
+    try:
+        return len(list(csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True))) == 1
+    except csv.Error:
+        return True
+
+
+class _Screen:
+    """Passes the lines that have the table's width, mends those that it can, and counts the rest."""
+
+    def __init__(self, head: Head, delimiter: str, unit: str) -> None:
+        self._delimiter, self._unit = delimiter, unit
+        self._width = len(head.names)
+        self._start = head.body[0].line
+        # Joined files repeat their heads.
+        self._above = {row.text for row in head.above} - {
+            row.text for row in head.body if row.values == len(row.kinds)
+        }
+        self._spans = _aligned_spans(head) if delimiter == SPACES else None
+        self._passed = 0
+        self._odd: dict[str, tuple[int, int, str]] = {}
+
+    def apply(self, first: int, lines: list[str]) -> tuple[list[str], Integers]:
+        """The lines of a block that hold data, each with the table's width, and their numbers."""
+        skip = max(self._start - first, 0)
+        quotes = any('"' in line for line in lines)
+        if quotes:
+            _join_quoted(lines, self._delimiter)
+        first, lines = first + skip, lines[skip:]
+        keep = np.array(count_cells(lines, self._delimiter, quotes=quotes)) == self._width
+        blank, above = self._delimiter + ' \t"', self._above
+        keep &= np.array(
+            [line.lstrip(blank)[:1] not in "#%/`~" and line not in above for line in lines], bool
+        )
+        for index in np.flatnonzero(~keep).tolist():
+            if mended := self._mend(first + index, lines[index], unended=index == len(lines) - 1):
+                lines[index], keep[index] = mended, True
+        self._passed += int(keep.sum())
+        return list(compress(lines, keep.tolist())), first + np.flatnonzero(keep)
+
+    def _mend(self, number: int, line: str, *, unended: bool) -> str | None:
+        cells = split(line, self._delimiter)
+        if not any(cells):
+            return None
+        if line in self._above or is_comment(line):
+            self._count("text", number, line)
+            return None
+        while len(cells) > self._width and not cells[-1]:
+            cells.pop()
+        if len(cells) != self._width:
+            # A line of data starts with a value, or with an id and then a value.
+            start = [kind_of(cell) for cell in cells[:3]]
+            prose = self._delimiter == SPACES and start[:2] == ["word", "word"]
+            if prose or not {"number", "time"} & {*start, kind_of(cells[-1])}:
+                self._count("text", number, line)
+                return None
+            if len(cells) < self._width and unended:
+                self._count("cut", number, line)
+                return None
+            if len(cells) < self._width and self._delimiter != SPACES:
+                self._count("short", number, line)
+                cells += [""] * (self._width - len(cells))
+            elif placed := _place(line, self._spans):
+                cells = placed
+            else:
+                self._count("broken", number, line)
+                return None
+        return self._delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
+
+    def _count(self, fault: str, number: int, line: str) -> None:
+        count, first, text = self._odd.get(fault, (0, number, line))
+        self._odd[fault] = count + 1, first, text
+
+    def report(self, account: Account) -> None:
+        for fault, (count, number, line) in self._odd.items():
+            lines, place = counted(count, self._unit), f"{self._unit} {number}"
+            sizes = f"{place} has {counted(len(split(line, self._delimiter)), 'cell')} where the table has {self._width}"
+            if fault == "text":
+                account.note(f"Skipped {lines} of text among the data; the first is {place}, {quoted(line)}.")
+            elif fault == "cut":
+                account.warn(f"The file seems cut off: {sizes}, and was left out.")
+            elif fault == "short":
+                account.warn(f"Read {lines} with too few cells as if the last ones were empty: {sizes}.")
+            elif count > _MAX_BROKEN * (count + self._passed):
+                raise RecordingError(
+                    f"{sizes}, so its readings cannot be matched to columns ({lines} in all); mend them, "
+                    "or pass --delimiter or --header if the table was misjudged"
+                )
+            else:
+                account.warn(f"Left out {lines} whose readings cannot be matched to columns: {sizes}.")
+
+
+def _aligned_spans(head: Head) -> list[tuple[int, int]] | None:
+    """The characters that each column takes up, if the full lines keep their columns apart."""
+    lines = [[token.span() for token in _TOKEN.finditer(row.text.expandtabs())] for row in head.body]
+    full = np.array([spans for spans in lines if len(spans) == len(head.names)])
+    if not full.size:
+        return None
+    starts, ends = full[:, :, 0].min(axis=0), full[:, :, 1].max(axis=0)
+    return list(zip(starts.tolist(), ends.tolist(), strict=True)) if (starts[1:] > ends[:-1]).all() else None
+
+
+def _place(line: str, spans: list[tuple[int, int]] | None) -> list[str] | None:
+    """The cells of an aligned line with blanks in it, each under the one column that it overlaps."""
+    # A line with single spaces throughout shows no blank: it may have lost any of its cells.
+    if spans is None or "  " not in line.expandtabs():
+        return None
+    cells = [""] * len(spans)
+    for token in _TOKEN.finditer(line.expandtabs()):
+        under = [j for j, (start, end) in enumerate(spans) if token.start() < end and start < token.end()]
+        if len(under) != 1 or cells[under[0]]:
+            return None
+        cells[under[0]] = token[0]
+    return cells
