@@ -1,6 +1,7 @@
 """The `sensors-sim` command."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from covnet import __version__
+from sensors_sim import paper
 from sensors_sim.commands import demo, replay, run, scenarios
 from sensors_sim.errors import SimulationError
 
@@ -38,10 +40,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"sensors-sim {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, replay, run, scenarios):
+    for module in (demo, replay, run, scenarios, paper):
         module.add_parser(subparsers)
     args = parser.parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for file names in an ASCII terminal
     # `docker stop` and `kill` take the way of Ctrl-C, which stops a temporary service too.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

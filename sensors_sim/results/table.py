@@ -59,12 +59,12 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
     titles = {"periodic": f"all sensors, 1 round in {k}", "every_reading": "all sensors, every round"}
     baselines = {titles[way]: [_error(o.baselines[way]) for o in outcomes] for way in first.baselines}
 
-    truth = "the whole recording" if first.simulation.recording else "the truth"
+    truth = "the recording" if first.simulation.recording else "the truth"
     headed = {
         "Spent": spent,
         "Against reporting in every round": saved,
-        f"Relative error against {truth}": errors,
-        "The same without covnet, on a perfect link": baselines,
+        f"Relative error, against {truth}": errors,
+        "Other sampling, on a perfect link": baselines,
     }
     return {heading: figures for heading, figures in headed.items() if figures}
 
@@ -82,7 +82,7 @@ def print_table(outcomes: Sequence[Outcome], *, batteries: bool) -> None:
     lines: list[tuple[str, list[str]]] = [("", [outcome.label for outcome in outcomes])]
     for heading, rows in sections(outcomes, batteries=batteries).items():
         lines += [(heading, []), *((f"  {title}", cells) for title, cells in rows.items())]
-    left = max(len(title) for title, cells in lines if cells)
+    left = max(len(title) for title, _ in lines)
     width = 3 + max(len(cell) for _, cells in lines for cell in cells)
     print(f"\n{headline(outcomes[0])}\n")
     for title, cells in lines:

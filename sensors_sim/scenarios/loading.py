@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -33,21 +34,30 @@ def locate(name: str) -> Path:
 
 
 def load(path: Path) -> Scenario:
+    text = _text(path)
     try:
-        return Scenario.model_validate(tomllib.loads(_text(path)))
-    except OSError as error:
-        raise SimulationError(f"cannot read {path}: {error.strerror}") from error
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SimulationError(f"{path} is not valid TOML: {error}") from error
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        # Quoted with escapes, since the cause is often a character that an editor does not show.
+        place = re.search(r"at line (\d+)", str(error))
+        line = ": " + ascii(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
+        raise SimulationError(f"{path} is not valid TOML: {error}{line}") from error
+    if not document:
+        raise SimulationError(f"{path} sets nothing: start from `sensors-sim scenarios building`")
+    try:
+        return Scenario.model_validate(document)
     except ValidationError as error:
         raise SimulationError(f"{path}: {'; '.join(map(_explain, error.errors()[:5]))}") from error
 
 
 def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(_MAX_BYTES + 1)
-    if len(data) > _MAX_BYTES:
-        raise SimulationError(f"{path} is over 1 MiB, too large for a scenario: is it a recording to replay?")
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise SimulationError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > _MAX_BYTES or path.suffix.lower() == ".csv":
+        raise SimulationError(f"{path} is no scenario: if it is a recording, use `sensors-sim replay`")
     # TOML is UTF-8, but Windows editors and PowerShell write a mark that says otherwise.
     marked = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -73,6 +83,8 @@ def _explain(error: ErrorDetails) -> str:
             why = str(error["ctx"]["error"])
         case "missing":
             why = "this key is required"
+        case "int_type" | "float_type" if isinstance(error["input"], str):
+            why = f"should be a number without quotes, not {error['input']!r:.40}"
         case "model_type":
             why = f"should be a table, written [{key}]"
         case "list_type" if isinstance(error["input"], dict):

@@ -27,7 +27,7 @@ def test_a_file_saved_on_windows_is_read(scenario_file, encoding):
         ("[link]\nlos = 0.1", "link.los: unknown key; did you mean loss?"),
         ("[link]\nloss = 20", "link.loss: should be less than or equal to 1, not 20"),
         ("[link]\nloss = nan", "link.loss: should be a finite number"),
-        ('[sensors]\ncount = "many"', "sensors.count: should be a valid integer, not 'many'"),
+        ('[sensors]\ncount = "many"', "sensors.count: should be a number without quotes, not 'many'"),
         ('[network]\nbudget = "lots"', "network.budget: 'lots' is not a budget"),
         ("[network]\nbudget = 31", "more than 30 sensors can send"),
         ("link = 3", "link: should be a table, written [link]"),
@@ -39,7 +39,8 @@ def test_a_file_saved_on_windows_is_read(scenario_file, encoding):
         ("[field]\nlively = 31", "field.lively: give at most sensors.count"),
         ('[field]\nsd = 2\n[recording]\npath = "a.csv"', "field: a recording brings its own"),
         ('[recording]\npath = "absent.csv"', "absent.csv"),
-        ("rounds = = 3", "line 1"),
+        ("\nrounds =\xa03", "(at line 2, column 9): 'rounds =\\xa03'"),
+        ("", "sets nothing"),
         ('\ndescription = "°C"'.encode("cp1252"), "line 2 is not UTF-8"),
     ],
 )
