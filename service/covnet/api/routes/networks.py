@@ -58,8 +58,8 @@ async def create(name: Name, request: Request, response: Response, backend: Serv
     created = await backend.networks.create(name, settings, plan, limit=backend.max_networks)
     network = await shown(backend, await backend.networks.record(name))
     if not created:
-        asked = settings.resolved()
-        if differing := [key for key, value in network.settings if value != getattr(asked, key)]:
+        asked, existing = settings.resolved().model_dump(), network.settings.model_dump()
+        if differing := [key for key in asked if asked[key] != existing[key]]:
             message = (
                 f"{name} exists with another {differing[0]}; PATCH it, DELETE it, or choose another name"
             )

@@ -34,7 +34,7 @@ def _description() -> dict[str, Any]:
         rows={"readings": [{"sensor": "a", "round": 7, "value": 21.5, "p": 0.25}], "progress": {"a": 7}},
         columns={"readings": {"sensor": ["a", "b"], "round": [8, 8], "value": [21.5, 19.0]}, "progress": 8},
     )
-    csv = {"schema": {"type": "string"}, "example": "sensor,round,value,p\na,9,21.5,0.25\n"}
+    csv = {"schema": {"type": "string"}, "examples": {"rows": {"value": "sensor,round,value\na,9,21.5\n"}}}
     described["requestBody"]["content"]["text/csv"] = csv
     key = {
         "name": "Idempotency-Key",

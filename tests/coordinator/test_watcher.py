@@ -1,0 +1,76 @@
+from math import inf
+
+from covnet.coordinator.watcher import Watcher
+from covnet.store.commands import Close, Review
+from tests.coordinator.stream import Stream
+
+START = 1_700_000_000
+
+
+def watched(sensors="abc", **settings):
+    stream = Stream(sensors, **{"grace_seconds": 5, "silence_seconds": 100} | settings)
+    watcher = Watcher(stream.machine, now=0)
+    return stream, watcher, lambda now: watcher.look(now, START + now)
+
+
+def test_grace_runs_from_when_most_sensors_have_moved_on():
+    stream, watcher, look = watched()
+    stream.declare(9, "a")
+    assert look(1) == []
+    stream.report("b", 10)
+    assert (look(20), watcher.due) == ([], 25)
+    assert look(24.9) == []
+    assert look(25) == [Close(through=9)]
+
+
+def test_each_batch_gets_its_own_grace():
+    stream, _, look = watched()
+    for now, last_round in ((0, 9), (4, 19)):
+        stream.declare(last_round, "a")
+        stream.declare(last_round, "b")
+        look(now)
+    assert look(5) == [Close(through=9)]
+    assert look(9) == [Close(through=19)]
+
+
+def test_one_fast_clock_starts_no_grace():
+    stream, _, look = watched("ab")
+    stream.report("a", 10**6)
+    stream.report("b", 3)
+    assert look(0) == look(50) == []
+
+
+def test_a_sensor_is_silent_once_others_have_gone_on_without_it():
+    stream, _, look = watched()
+    for now, sensors in ((0, "abc"), (60, "ab")):
+        for sensor in sensors:
+            stream.report(sensor, 1)
+        assert look(now) == []
+    assert look(100) == [Review(silent=[2], heard_by=5)]
+
+
+def test_a_network_that_was_switched_off_blames_no_sensor_and_needs_no_timer():
+    stream, watcher, look = watched()
+    for sensor in "abc":
+        stream.report(sensor, 1)
+    assert (look(0), look(1000), watcher.due) == ([], [], inf)
+    stream.report("a", 2)
+    assert look(5000) == look(5099) == []
+    assert look(5100) == [Review(silent=[1, 2], heard_by=4)]
+
+
+def test_a_clocked_batch_closes_when_its_time_is_over():
+    stream, watcher, look = watched(period_seconds=1, start_time=START, silence_seconds=1000)
+    stream.report("a", 3)
+    assert (look(4), watcher.due) == ([], 10)
+    assert look(10) == []
+    assert look(15) == [Close(through=9)]
+
+
+def test_after_a_restart_nodes_get_two_graces_to_deliver():
+    stream, _, _ = watched()
+    stream.declare(9, "a")
+    stream.declare(9, "b")
+    watcher = Watcher(stream.machine, now=0)
+    assert watcher.look(0, START) == watcher.look(9, START) == []
+    assert watcher.look(10, START) == [Close(through=9)]
