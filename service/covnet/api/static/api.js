@@ -1,5 +1,7 @@
 // Requests to the service, and the token that they carry.
 
+import { sentence } from "./format.js";
+
 const PATIENCE_MS = 8000;
 const TOKEN_KEY = "covnet-token";
 
@@ -28,7 +30,7 @@ async function send(path, { headers = {}, patience = PATIENCE_MS, ...options }, 
     });
     if (response.status < 400) return await read(response);
     const problem = await response.json().catch(() => ({}));
-    throw new ApiError(response.status, problem.detail ?? `The service answered ${response.status}.`);
+    throw new ApiError(response.status, sentence(problem.detail ?? `the service answered ${response.status}`));
   } catch (error) {
     throw error instanceof ApiError ? error : new ApiError(0, "The service does not answer.");
   }

@@ -66,9 +66,9 @@ export function fieldPanel(section, { api, wake }) {
   let shown = null;
   section.addEventListener("change", wake);
 
-  return async ({ settings, batches, next_round }) => {
+  return async ({ settings, batches }) => {
     // The model may trail the stream, so ask again until it has caught up.
-    if (batches !== fetchedAt || (batches > 0 && (field.round ?? -1) < next_round - 1)) {
+    if (batches !== fetchedAt || field.stale) {
       field = await api.get("/field?wait=0");
       fetchedAt = batches;
     }
@@ -76,7 +76,7 @@ export function fieldPanel(section, { api, wake }) {
     if (wanted() === shown) return;
 
     const known = settings.sensors
-      .map((sensor, i) => ({ ...sensor, value: field.value?.[i], sd: field.sd?.[i], observed: field.observed?.[i] }))
+      .map((sensor, i) => ({ ...sensor, value: field.value[i], sd: field.sd[i], observed: field.observed[i] }))
       .filter((sensor) => !sensor.retired && Number.isFinite(sensor.value));
     // Values in different units cannot share a scale.
     setOptions(units, [...new Set(known.map((sensor) => sensor.unit ?? NO_UNIT))]);
@@ -84,7 +84,7 @@ export function fieldPanel(section, { api, wake }) {
     shown = wanted();
     const sensors = known.filter((sensor) => (sensor.unit ?? NO_UNIT) === units.value);
     const mapped = chooseMap(section, sensors);
-    if (!sensors.length) return drawNotice(plot, "Waiting for the first batch");
+    if (!sensors.length) return drawNotice(plot, batches ? "Waiting for the model" : "Waiting for the first batch");
 
     const unit = sensors[0].unit ?? "";
     const key = mapped ? asMap(showMap, sensors, unit) : asChart(plot, sensors, unit);

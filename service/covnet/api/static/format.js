@@ -15,6 +15,9 @@ export function number(value, digits = 3) {
 
 export const percent = (share) => (Number.isFinite(share) ? `${number(100 * share)}%` : "–");
 
+/** The service words its messages as clauses. */
+export const sentence = (text) => text.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)).replace(/\.?$/, ".");
+
 export function moment(text) {
   if (!text) return "never";
   const date = new Date(text);

@@ -5,9 +5,9 @@ import { setOptions, setText } from "./dom.js";
 import { openView } from "./view.js";
 
 const POLL_MS = 1000;
-const [picker, lost, askToken, askName, empty, panels] = [
-  "networks", "lost", "ask-token", "ask-name", "empty", "view",
-].map((id) => document.getElementById(id));
+const REFUSED = "That token was refused. A read-only token also needs the name of its network.";
+const IDS = ["networks", "lost", "ask-token", "empty", "view"];
+const [picker, lost, askToken, empty, panels] = IDS.map((id) => document.getElementById(id));
 
 let view = null;
 let lastAnswer = null;
@@ -29,8 +29,9 @@ function closeView() {
 function show(screen) {
   if (screen !== panels) closeView();
   const appearing = screen.hidden;
-  for (const other of [askToken, askName, empty, panels]) other.hidden = other !== screen;
-  if (appearing && screen instanceof HTMLFormElement) screen.elements[0].focus();
+  for (const other of [askToken, empty, panels]) other.hidden = other !== screen;
+  picker.hidden = screen === askToken || !picker.length;
+  if (appearing && screen === askToken) askToken.elements.token.focus();
   document.title = screen === panels ? `${chosen()} · covnet` : "covnet";
 }
 
@@ -45,7 +46,7 @@ function showEmpty(name) {
     `-d '{"sensors": ["a", "b", "c", "d"], "budget": 2}'`,
   ];
   setText(empty.querySelector("h2"), name ? `There is no network named “${name}”` : "No network yet");
-  setText(empty.querySelector("#simulate-command"), `sensors-sim run building --url ${url}`);
+  setText(empty.querySelector("#simulate-command"), `sensors-sim run building --forever --url ${url}`);
   setText(empty.querySelector("#create-command"), lines.join(" \\\n  "));
   show(empty);
 }
@@ -62,7 +63,8 @@ async function networkNames() {
   try {
     return mayList ? await listNetworks() : [];
   } catch (error) {
-    if (error.status !== 403) throw error;
+    // A network's own token cannot list the others, but may still open the chosen one.
+    if (error.status !== 401 || !chosen()) throw error;
     mayList = false;
     return [];
   }
@@ -79,8 +81,7 @@ async function refresh() {
   if (!chosen() && names.length) history.replaceState(null, "", `?network=${names[0]}`);
   const name = chosen();
   setOptions(picker, name && !names.includes(name) ? [name, ...names] : names);
-  picker.hidden = !name;
-  if (!name) return mayList ? showEmpty(null) : show(askName);
+  if (!name) return showEmpty(null);
   if (picker.value !== name) picker.value = name;
   if (mayList && !names.includes(name)) return showEmpty(name);
 
@@ -99,8 +100,9 @@ async function poll() {
     await refresh();
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
-    if (error.status === 401 || error.status === 403) {
-      setText(askToken.querySelector(".problem"), token.get() ? error.message : "");
+    if (error.status === 401 || (error.status === 403 && token.get())) {
+      const refusal = error.status === 401 ? REFUSED : error.message;
+      setText(askToken.querySelector(".problem"), token.get() ? refusal : "");
       show(askToken);
     } else if (error.status === 404) showEmpty(chosen());
     else return showConnection(error.status ? error.message : "The service does not answer; trying again.");
@@ -109,15 +111,13 @@ async function poll() {
 }
 
 picker.addEventListener("change", () => choose(picker.value));
-askName.addEventListener("submit", (event) => {
-  event.preventDefault();
-  choose(askName.elements.network.value.trim());
-});
 askToken.addEventListener("submit", (event) => {
   event.preventDefault();
-  token.set(askToken.elements.token.value.trim());
-  askToken.reset();
+  const [secret, name] = askToken.elements;
+  token.set(secret.value.trim());
+  secret.value = "";
   mayList = true;
+  if (name.value.trim()) choose(name.value.trim());
   wake();
 });
 addEventListener("popstate", () => wake());

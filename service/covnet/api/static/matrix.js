@@ -30,13 +30,12 @@ export function matrixPanel(section, { api, wake }) {
     wake();
   });
 
-  return async ({ settings, batches, rounds }) => {
+  return async ({ settings, batches }) => {
     if (!touched) estimator.value = settings.estimator;
     const wanted = route();
-    const state = `${batches} ${settings.sensors.length}`;
     const same = shown?.route === wanted;
-    // Only the fitted estimate can change between batches.
-    if (same && (performance.now() < shown.due || (state === shown.state && estimator.value !== "fitted"))) return;
+    const current = same && shown.batches >= batches && shown.n === settings.sensors.length && !shown.fallback;
+    if (current || (same && performance.now() < shown.due)) return;
 
     const reply = await api.download(wanted, same ? shown.etag : null);
     if (!reply || wanted !== route()) return;
@@ -44,14 +43,17 @@ export function matrixPanel(section, { api, wake }) {
     const n = Math.sqrt(values.length);
     if (n > settings.sensors.length) return; // Sensors were added just now; the next poll names them.
     const due = performance.now() + reply.bytes.byteLength / BYTES_PER_MS;
-    shown = { route: wanted, state, due, etag: reply.headers.get("ETag") };
+    const [rounds, covered] = ["Rounds", "Batches"].map((name) => Number(reply.headers.get(`Covnet-${name}`)));
+    const fallback = reply.headers.get("Covnet-Fallback") === "true";
+    shown = { route: wanted, batches: covered, n, fallback, due, etag: reply.headers.get("ETag") };
 
     const ids = settings.sensors.slice(0, n).map((sensor) => sensor.id);
     show(ids, values, kind.value === "correlation" ? 1 : largestVariance(values, n) || 1);
     const gaps = values.includes(NaN) ? " Hatched: no value, as for a pair never seen together." : "";
+    const standIn = fallback ? " No model yet: this is the running estimate." : "";
     setText(
       section.querySelector(".caption"),
-      rounds ? `The ${kind.value} of each pair, from ${count(rounds)} rounds.${gaps}` : "Waiting for the first batch.",
+      rounds ? `The ${kind.value} of each pair, from ${count(rounds)} rounds.${standIn}${gaps}` : "Waiting for the first batch.",
     );
   };
 }

@@ -1,11 +1,11 @@
 // The headline figures, and whatever is wrong with the network as a whole.
 
 import { setText } from "./dom.js";
-import { count, counted, number, percent } from "./format.js";
+import { count, counted, number, percent, sentence } from "./format.js";
 
 function troubles(network) {
   return [
-    network.error,
+    network.error && sentence(network.error),
     !network.coordinator && "No coordinator has this network: readings are stored, and wait to be folded.",
     network.lost_entries > 0 &&
       `${counted(network.lost_entries, "entry", "entries")} left the stream before being read.`,
