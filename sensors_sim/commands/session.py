@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import orjson
-from covnet.local import LocalService, ServiceError
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from covnet.client import CovnetError
+from covnet.local import LocalService, ServiceError
 from sensors_sim.errors import SimulationError
 from sensors_sim.play.connection import Connection, connect
 from sensors_sim.play.gateway import Gateway
@@ -63,7 +63,10 @@ def conduct(
 ) -> None:
     """Play each labelled trial as a network of its own, and give the output that the flags ask for."""
     for _, simulation in trials:
-        simulation.settings()  # a bad last budget should not wait for the first ones to be played
+        # Asked for now, so that a bad last budget does not wait for the first ones to be played.
+        budget = simulation.settings()["budget"]
+        if budget < 1 and not simulation.scenario.network.budget.percent:
+            note(f"Warning: the budget is {budget:g} readings a round; for a share, write {budget * 100:g}%.")
     outcomes = []
     with _reach(url, args) as connection:
         for label, simulation in trials:

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from covnet.client import Plan, RefusedError
+from covnet.client import Plan, RefusedError, UnavailableError
 from covnet.limits import MAX_ROUND
 from sensors_sim.errors import SimulationError
 from sensors_sim.play.connection import Connection, Parcel
@@ -65,7 +65,12 @@ class Gateway:
         """Send what is queued, in order. After an `UnavailableError` the rest stays queued."""
         while self._backlog:
             parcel = self._backlog[0]
-            self._transport.send(self.network, parcel)
+            try:
+                self._transport.send(self.network, parcel)
+            except UnavailableError as error:
+                if self._confirmed or error.status or not self.schedule.rounds:
+                    raise
+                raise SimulationError(str(error)) from error  # a wrong address, more likely than an outage
             self._backlog.popleft()
             if len(parcel.readings) and not self._confirmed:
                 self._confirm()

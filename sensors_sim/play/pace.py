@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from covnet.client import NotFoundError, UnavailableError
+from covnet.limits import MAX_WAIT_SECONDS
 from sensors_sim.errors import SimulationError
 from sensors_sim.play.gateway import Gateway
 from sensors_sim.play.network import GRACE_SECONDS
 
 _PATIENCE_SECONDS = 60.0
 _TICK_SECONDS = 0.25
+_UNFITTED_READINGS = 1_000_000  # well short of where the service lets its model skip rounds
 
 
 def in_lockstep(gateway: Gateway) -> Iterator[int]:
@@ -19,12 +21,17 @@ def in_lockstep(gateway: Gateway) -> Iterator[int]:
     gateway.open()
     size, lag = gateway.plan.batch_size, gateway.simulation.scenario.lag
     rounds = gateway.schedule.rounds or 0
+    unfitted = 0
     # A step ends when the last reading of a batch has had time to arrive.
     for stop in range(size + lag, rounds, size):
         arrived = gateway.play(range(gateway.played, stop))
         _persist(gateway.send)
         _await_plan(gateway, stop - lag, expected=arrived > 0)
         _persist(gateway.enrol)
+        unfitted += arrived * gateway.schedule.parts
+        if unfitted > _UNFITTED_READINGS:
+            _persist(lambda: gateway.client.field(gateway.network, wait=MAX_WAIT_SECONDS))
+            unfitted = 0
         yield stop
     gateway.play(range(gateway.played, rounds))
     _finish(gateway)

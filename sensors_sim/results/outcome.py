@@ -24,6 +24,7 @@ class Outcome:
         baselines: The same for ways of sampling that need no service, on a perfect link.
         every: The k of "every sensor in every k-th round" at this budget.
         fallback: Why `fitted` is only the running estimate, if it is.
+        unfitted: The rounds that the service has folded, but that `fitted` does not cover.
         trace: The errors after some of the rounds, by the number played.
     """
 
@@ -43,6 +44,7 @@ class Outcome:
     baselines: Errors
     every: float
     fallback: str | None
+    unfitted: int
     trace: dict[int, Errors]
 
     @property

@@ -81,6 +81,9 @@ class Scorer:
         truth = self._truth(rounds if ends else plan.next_round)
         errors = _errors(estimates, truth)
 
+        status = client.network(gateway.network)
+        tally = gateway.nodes.tally
+        woken = tally.awake > 0
         theirs, ours = self._places()
         every = max(len(plan.sensors) / plan.budget, 1.0)
         # A recording's every reading is the truth itself.
@@ -93,9 +96,9 @@ class Scorer:
             rounds=rounds,
             budget=plan.budget,
             p=np.array(plan.p)[theirs],
-            tally=gateway.nodes.tally.of(gateway.nodes.mine & (gateway.nodes.planned > 0)),
+            tally=tally.of(woken if woken.any() else gateway.nodes.mine),
             lost=gateway.link.lost,
-            counters=client.network(gateway.network)["counters"],
+            counters=status["counters"],
             truth=truth,
             estimates=estimates,
             errors=errors,
@@ -105,6 +108,7 @@ class Scorer:
             },
             every=every,
             fallback=fitted.details["fallback"],
+            unfitted=max(status["rounds"] - fitted.rounds, 0) if ends else 0,
             trace=self._trace | {rounds: errors},
         )
 

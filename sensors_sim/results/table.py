@@ -1,6 +1,6 @@
 """The summary of runs: a row a figure and a column a run, for the terminal and the report alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -69,12 +69,13 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
     return {heading: figures for heading, figures in headed.items() if figures}
 
 
-def remarks(outcomes: Sequence[Outcome]) -> list[str]:
-    return [
-        f"{outcome.label}: fitted is the running estimate here ({outcome.fallback.rstrip('.')})."
-        for outcome in outcomes
-        if outcome.fallback
-    ]
+def remarks(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    for outcome in outcomes:
+        which = f" ({outcome.label})" if len(outcomes) > 1 else ""
+        if outcome.fallback:
+            yield f"Here fitted{which} is the running estimate: {outcome.fallback.rstrip('.')}."
+        elif outcome.unfitted:
+            yield f"Here fitted{which} lacks {outcome.unfitted:,} rounds: the model could not keep up."
 
 
 def print_table(outcomes: Sequence[Outcome], *, batteries: bool) -> None:
@@ -88,7 +89,7 @@ def print_table(outcomes: Sequence[Outcome], *, batteries: bool) -> None:
     for title, cells in lines:
         print((title.ljust(left) + "".join(cell.rjust(width) for cell in cells)).rstrip())
     for remark in remarks(outcomes):
-        print(remark)
+        print(f"\n{remark}")
 
 
 def _error(error: float | None) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -91,7 +92,8 @@ class Simulation:
     @property
     def name(self) -> str:
         """The title as a network's name, with room for a suffix."""
-        return "-".join(re.findall("[A-Za-z0-9_]+", self.title)).lstrip("_-")[:40] or "network"
+        plain = unicodedata.normalize("NFKD", self.title).encode("ascii", "ignore").decode()
+        return "-".join(re.findall("[A-Za-z0-9_]+", plain)).lstrip("_-")[:40] or "network"
 
     def settings(self) -> dict[str, Any]:
         """The network's settings as the API takes them. A share is of the sensors there from the start."""

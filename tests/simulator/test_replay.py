@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+
 from covnet.local import LocalService
 
 
@@ -108,6 +109,13 @@ def test_a_service_that_is_not_there_gets_one_line(sim, save, values):
         status, _, err = sim("replay", save(values), "--url", f"http://127.0.0.1:{closed.getsockname()[1]}")
     assert status == 1
     assert "is `covnet serve` running there?" in err.splitlines()[-1]
+
+
+def test_a_redis_that_is_not_there_gets_one_line(sim, service, name, tmp_path, save, values):
+    nowhere = f"unix://{tmp_path}/absent"
+    status, _, err = sim("replay", save(values), "--url", service.url, "--redis-url", nowhere)
+    assert status == 1
+    assert err.endswith("check --redis-url\n")
 
 
 def test_a_missing_token_and_another_services_redis_are_named(sim, service, save, values):
