@@ -47,12 +47,10 @@ def spending_row(name: str, runs: list[dict[str, Any]]) -> str:
     sent, messages = ([run[key] for run in runs] for key in ("readings_sent", "messages_sent"))
     n, budgeted = len(runs[0]["sensors"]), runs[0]["rounds"] * runs[0]["budget"]
     # The last plan stands for all of them; an uneven plan has less variance than a uniform one.
-    worst = max(
-        abs(run["readings_sent"] - budgeted) / math.sqrt(run["rounds"] * sum(p * (1 - p) for p in run["p"]))
-        for run in runs
-    )
+    variance = sum(run["rounds"] * p * (1 - p) for run in runs for p in run["p"])
+    miss = (sum(sent) - len(runs) * budgeted) / math.sqrt(variance)
     return (
-        f"| {name} | {budgeted:,.0f} | {statistics.mean(sent):,.0f} | {worst:.1f} "
+        f"| {name} | {budgeted:,.0f} | {statistics.mean(sent):,.0f} | {miss:+.1f} "
         f"| {statistics.mean(sent) / n:,.0f} | {statistics.mean(messages) / n:,.0f} |"
     )
 
@@ -74,7 +72,7 @@ def main() -> None:
     print("| recording | `unbiased` | `normalized` | `fitted` | all sensors, 1 round in 4 |")
     print("| --- " * 5 + "|")
     print(*(error_row(name, runs) for name, runs in results.items()), sep="\n")
-    print("\n| recording | budgeted | sent | worst miss, in s.e. | readings a node | messages a node |")
+    print("\n| recording | budgeted | sent | standard errors off | readings a node | messages a node |")
     print("| --- " * 6 + "|")
     print(*(spending_row(name, runs) for name, runs in results.items()), sep="\n")
 

@@ -62,11 +62,19 @@ class RecordingSpec(_Table):
     path: str
     missing: list[str | float] = []
     ignore: list[str] = []
-    sensor_column: str | None = None
-    value_column: str | None = None
-    round_column: str | None = None
-    time_column: str | None = None
+    keep: list[str] = []
+    sensor_column: str | int | None = None
+    value_column: str | int | None = None
+    round_column: str | int | None = None
+    time_column: str | int | None = None
     period: _Positive | None = None
+    layout: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    table: str | int | None = None
 
 
 class LinkSpec(_Table):

@@ -42,8 +42,7 @@ class Simulation:
     def from_file(cls, path: Path, *, seed: int) -> Self:
         scenario = load(path)
         if source := scenario.recording:
-            flags = source.model_dump(exclude={"path"}) | {"missing": [str(word) for word in source.missing]}
-            recording = read_recording(path.parent / source.path, **flags)
+            recording = read_recording(path.parent / source.path, **source.model_dump(exclude={"path"}))
             return cls.from_recording(path.stem, recording, scenario, seed=seed)
         return cls.from_scenario(path.stem, scenario, seed=seed)
 

@@ -1,6 +1,10 @@
+import argparse
+
 import pytest
 
+from sensors_sim.recordings import add_arguments
 from sensors_sim.scenarios.loading import built_in, load
+from sensors_sim.scenarios.schema import RecordingSpec
 from sensors_sim.world.simulation import Simulation
 
 
@@ -14,6 +18,12 @@ def test_each_built_in_scenario_is_listed_with_its_point(sim):
 def test_a_printed_scenario_is_a_file_to_start_from(sim, scenario_file, name):
     _, out, _ = sim("scenarios", name)
     assert Simulation.from_file(scenario_file(out), seed=0).scenario == load(built_in()[name])
+
+
+def test_a_scenarios_recording_takes_every_flag_that_replay_does():
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    assert set(RecordingSpec.model_fields) == {"path", *vars(parser.parse_args([]))}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
