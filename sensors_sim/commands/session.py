@@ -1,6 +1,7 @@
 """What the commands do once their flags are read: reach a service, play, and tell what came of it."""
 
 import argparse
+import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,9 @@ from sensors_sim.results.scoring import Scorer
 from sensors_sim.results.table import print_table
 from sensors_sim.scenarios.loading import locate
 from sensors_sim.world.simulation import Simulation
+
+# The client logs that a matrix is stale or a fallback. The summary says so itself, once.
+logging.getLogger("covnet.client").addHandler(logging.NullHandler())
 
 
 @contextmanager
