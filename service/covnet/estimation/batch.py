@@ -23,6 +23,7 @@ class Batch:
     Attributes:
         readings: the number from each sensor.
         own: each sensor's Σ w·y^k, by k: up to 2 at first, and up to 4 with error bars.
+        square_line: with error bars, the intercept and slope of the least-squares line of y² on y.
     """
 
     def __init__(self, values: Floats, weights: Floats, shift: Floats, scale: Floats) -> None:
@@ -34,7 +35,8 @@ class Batch:
         self.readings = (np.ones(len(values), dtype=np.float32) @ self._seen).astype(np.int64)
         self._weight = np.maximum(weights.max(axis=0), 1)
         np.subtract(values, shift, out=self._y)
-        self._y *= 1 / scale
+        if (scale != 1).any():
+            self._y *= 1 / scale
         self._silent_y = np.abs(shift / scale).max()  # no reading, but it has to stay finite
         np.multiply(weights, self._y, out=weighted)
         self._factors: list[NDArray[Any]] = [weights, weighted]
@@ -57,6 +59,7 @@ class Batch:
         np.multiply(square, y, out=cube)
         self._factors.append(square)
         self.own += [_column_dots(square, y), _column_dots(cube, y)]
+        self.square_line = _square_line(self.own)
         if not self._steady:
             self._weight = _column_dots(weights, weights) / np.maximum(self.own[0], 1)
             self._squared_weights = np.square(weights, out=cube)
@@ -82,6 +85,14 @@ class Batch:
         result: NDArray[Any] = self._factors[a][:, rows].T @ self._factors[b][:, columns]
         _set_own(result, self.own[a + b], rows, columns)
         return result
+
+
+def _square_line(own: list[Floats]) -> tuple[Floats, Floats]:
+    mean, square, cube = np.array(own[1:4]) / np.maximum(own[0], 1e-300)
+    variance = square - mean**2
+    # Where rounding hides the variance, the readings are as good as equal, and the tangent fits.
+    slope = np.divide(cube - mean * square, variance, out=2 * mean, where=variance > 1e-4 * square)
+    return square - slope * mean, slope
 
 
 def _set_own(pairs: NDArray[Any], own: Floats, rows: slice, columns: slice) -> None:

@@ -35,7 +35,7 @@ class Snapshot:
             row = [(pairs.covariance, pairs.coverage, np.sqrt(pairs.spread), pairs.noise) for pairs in group]
             lower = np.tri(rows.stop - rows.start, rows.stop, rows.start, dtype=bool)
             for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=True):
-                triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts)[lower]
+                triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts[::-1])[lower]
         return cls(covariance=double[0], coverage=double[1], deviation=single[0], noise=single[1], **rest)
 
     def square(self, triangle: NDArray[Any]) -> Floats:

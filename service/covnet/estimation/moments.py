@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from .arrays import Arrays, Estimator, Floats, Mean, check_choice
 from .batch import MAX_ROUNDS, Batch
 from .estimate import Estimate, Snapshot
-from .pairs import Pairs, read_pairs, relative_error
-from .sensors import FORGOTTEN, Sensors
-from .tiles import lower_triangle
+from .pairs import FORGOTTEN, Pairs, Sensors, read_pairs, relative_error
+from .tiles import lower_triangle, shifted
 
-_SCALE_SLACK = 16.0  # how far a sensor's spread may stray from its scale
+_SCALE_SLACK = 1024.0  # how far a sensor's spread may stray from its scale
 _SHIFT_SLACK = 0.3  # how far its mean may stray from its shift, in spreads
 _LEAST_SCALE = 2.0**-300
 _MOST_MOVES = 4  # a move gains some 15 digits, so only a vast jump in the readings takes a second
@@ -29,7 +28,7 @@ class Moments:
         n: the number of sensors.
         mean: "estimate" takes deviations from the weighted mean; "zero" is the paper's assumption.
         half_life: the number of later rounds after which a batch counts half.
-        error_bars: False folds faster and in under half the memory; standard errors are then NaN.
+        error_bars: False folds faster and in a third of the memory; standard errors are then NaN.
 
     >>> moments = Moments(2)
     >>> values = np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 6.0]])
@@ -58,7 +57,7 @@ class Moments:
         # offset would take, and the scale keeps fourth powers within single precision.
         self._shift = np.zeros(n)
         self._scale = np.ones(n)
-        self._own = np.zeros((4, n))  # each sensor's Σ w·y^k
+        self._own = np.zeros((3, n))  # each sensor's Σ w·y^k
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
 
     def fold(self, values: Floats, weights: Floats) -> None:
@@ -74,9 +73,9 @@ class Moments:
             batch.prepare_error_bars()
         for tile in self._tiles:
             tile.add(batch)
-        # The odd powers serve to find the mean and to move to it.
-        for power in (0, 2) if self._centred else range(min(len(batch.own), 4)):
-            self._own[power] += batch.own[power]
+        self._own += batch.own[:3]
+        if self._centred:
+            self._own[1] = 0
         self._readings += batch.readings
         self._faded_rounds += len(values)
         self.rounds += len(values)
@@ -157,8 +156,7 @@ class Moments:
         return moments
 
     def _pairs(self) -> Iterator[Pairs]:
-        sensors = Sensors.from_sums(self._own)
-        return (read_pairs(tile, sensors, self._faded_rounds) for tile in self._tiles)
+        return read_pairs(self._tiles, Sensors.from_sums(self._own), self._faded_rounds)
 
     def _fade(self, rounds: int) -> None:
         factor = 0.5 ** (rounds / self._half_life)
@@ -188,30 +186,27 @@ class Moments:
             self._shift[new] = values[weights[:, new].argmax(axis=0), new]
             batch = Batch(values, weights, self._shift, self._scale)
         for _ in range(_MOST_MOVES):
-            weight, first, second = self._own[:3] + batch.own
+            weight, first, second = self._own + batch.own
             total = np.maximum(weight, FORGOTTEN)
             spread = np.sqrt(np.maximum(second, 0) / total) * self._scale
             offset = first / total * self._scale * (not self._centred)
             shift = self._shift + offset
             scale = np.maximum(np.ldexp(1.0, np.frexp(spread)[1]), _LEAST_SCALE)
-            strayed = np.maximum(scale / self._scale, self._scale / scale) > _SCALE_SLACK
+            strayed = (spread > 0) & (np.maximum(scale / self._scale, self._scale / scale) > _SCALE_SLACK)
             off_centre = (np.abs(offset) > _SHIFT_SLACK * spread) & (shift != self._shift)
-            if not ((spread > 0) & (strayed | off_centre)).any():
+            if not (strayed | off_centre).any():
                 break
-            self._reframe(shift, np.where(spread > 0, scale, self._scale))
+            self._reframe(shift, np.where(strayed, scale, self._scale))
             batch = Batch(values, weights, self._shift, self._scale)
         return batch
 
     def _reframe(self, shift: Floats, scale: Floats) -> None:
         """Move every sum to new frames, in which y becomes ratio·y − step."""
         ratio, step = self._scale / scale, (shift - self._shift) / scale
-        for power in (1, 2, 3):
-            self._own[power:] *= ratio
-        move = Sensors.from_sums(self._own).move(step)
-        for power in (1, 2, 3):  # the binomial expansion of (y − step)^k, a factor at a time
-            self._own[power:] -= step * self._own[power - 1 : -1]
+        own = list(self._own * ratio ** np.arange(3)[:, None])
+        self._own = np.array([shifted(own[:k], step) for k in (1, 2, 3)])
         if self.batches:
             for tile in self._tiles:
-                tile.sums.reframe(ratio, move)
-                tile.errors.reframe(ratio, move)
+                tile.sums.reframe(ratio, step)
+                tile.errors.reframe(ratio, step)
         self._shift, self._scale = shift, scale

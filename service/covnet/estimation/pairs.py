@@ -1,16 +1,32 @@
 """From a tile's sums to each pair's covariance and error bar."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Floats
 from .batch import NO_EXCESS
-from .sensors import FORGOTTEN, Sensors
 from .tiles import Tile
 
-_PRIOR_READINGS = 2.0
+FORGOTTEN = 2.0**-200  # a weight that has faded below this counts as none
+_ROUNDING = 1e-13
+_PRIOR_READINGS = 40.0  # a pair's own spread counts half once it has about this many
+_TAIL_RANGE = 2**0.5
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Each sensor's own figures, in its frame."""
+
+    weight: Floats
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def from_sums(cls, own: Floats) -> "Sensors":
+        mean, square = own[1:] / np.maximum(own[0], FORGOTTEN)
+        return cls(own[0], mean, np.maximum(square - mean**2, 0))
 
 
 @dataclass(frozen=True)
@@ -24,32 +40,44 @@ class Pairs:
     noise: Floats  # the covariance's squared standard error, over the spread
 
 
-def read_pairs(tile: Tile, sensors: Sensors, faded_rounds: Floats) -> Pairs:
-    """Centre the tile's sums on the sensors' means, and divide them by their weights."""
-    move = sensors.move(sensors.mean)
+def read_pairs(tiles: Iterable[Tile], sensors: Sensors, faded_rounds: Floats) -> Iterator[Pairs]:
+    """Centre the tiles' sums on the sensors' means, and divide them by their weights."""
     rounds, squared_rounds = np.maximum(faded_rounds, 1)
-    weight = tile.sums[0, 0]
-    with np.errstate(divide="ignore"):
-        inverse = 1 / weight
-    inverse[weight < FORGOTTEN] = np.nan
-    covariance = tile.sums.moved(move)[1, 1] * inverse
-    if tile.on_diagonal:
-        np.fill_diagonal(covariance, np.where(sensors.weight > 0, sensors.variance, np.nan)[tile.rows])
-    coverage = weight * (1 / rounds)
-    if not tile.errors.terms:
-        unknown = np.full_like(covariance, np.nan)
-        return Pairs(tile, covariance, coverage, unknown, unknown)
+    tails = np.empty_like(sensors.variance)  # a row's first tile, on the diagonal, fills these in
+    for tile in tiles:
+        weight = tile.sums[0, 0]
+        inverse = np.divide(1, weight, out=np.full_like(weight, np.nan), where=weight >= FORGOTTEN)
+        covariance, coverage = tile.sums.moved((1, 1), sensors.mean) * inverse, weight * (1 / rounds)
+        if tile.on_diagonal:
+            np.fill_diagonal(covariance, np.where(sensors.weight > 0, sensors.variance, np.nan)[tile.rows])
+        if not tile.errors.terms:
+            unknown = np.full_like(covariance, np.nan)
+            yield Pairs(tile, covariance, coverage, unknown, unknown)
+            continue
+        excess, first, second = (tile.errors.moved((k, k), sensors.mean) for k in range(3))
+        # Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive.
+        noise = (excess * inverse + np.maximum(1 - coverage, 0) * (squared_rounds / rounds)) * inverse
+        noise[noise < _ROUNDING / rounds + 2 * NO_EXCESS] = 0
+        spread = np.maximum((second - 2 * covariance * first) / (excess + 1e-300) + covariance**2, 0)
+        if tile.on_diagonal:
+            own = sensors.variance[tile.rows]
+            tails[tile.rows] = np.clip(np.sqrt(spread.diagonal() / 2), own / _TAIL_RANGE, own * _TAIL_RANGE)
+        pairs = Pairs(tile, covariance, coverage, spread, noise)
+        _allow_for_few_readings(pairs, sensors.variance, tails)
+        yield pairs
 
-    errors, square = tile.errors.moved(move), covariance**2
-    # Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive.
-    noise = (errors[0, 0] * inverse + np.maximum(1 - coverage, 0) * (squared_rounds / rounds)) * inverse
-    noise[noise < 1e-13 / rounds + 2 * NO_EXCESS] = 0
-    spread = (errors[2, 2] - 2 * covariance * errors[1, 1]) / (errors[0, 0] + 1e-300) + square
-    # A few readings understate the spread, and a single one shows none. Noise is about one over their
-    # number, so this adds the spread of a few readings from a Gaussian pair.
-    prior = sensors.variance[tile.rows, None] * sensors.variance[tile.columns] + square
-    spread = np.maximum(spread, 0) + _PRIOR_READINGS * noise * prior
-    return Pairs(tile, covariance, coverage, spread, noise)
+
+def _allow_for_few_readings(pairs: Pairs, variances: Floats, tails: Floats) -> None:
+    """Products are skewed, so a few of them mostly understate their spread, and a single one shows none.
+
+    A Gaussian pair's spread is v_i·v_j·(1 + ρ²). Where a pair shows less, draw it towards that, with
+    each variance v replaced by its `tails`: what the sensor's own squares suggest, which are many more.
+    """
+    rows, columns, spread = (pairs.tile.rows, None), pairs.tile.columns, pairs.spread
+    squared_correlation = pairs.covariance**2 / (variances[rows] * variances[columns] + 1e-300)
+    expected = tails[rows] * tails[columns] * (1 + np.minimum(squared_correlation, 1))
+    doubt = _PRIOR_READINGS * pairs.noise  # the noise is about one over the number of readings
+    spread += np.maximum(expected - spread, 0) * doubt / (1 + doubt)
 
 
 def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:

@@ -3,11 +3,13 @@
 With y a reading in its sensor's frame (less a shift, over a scale) and w the pair weight, a tile holds
 
     sums[a, b]   = Σ_t w · y_i^a · y_j^b           for a, b ≤ 1: the covariance
-    errors[a, b] = Σ_t w(w − 1) · y_i^a · y_j^b    for a, b ≤ 1 and for a = b = 2: its error bars
+    errors[a, b] = Σ_t w(w − 1) · y_i^a · y_j^b    for a, b ≤ 2: its error bars
 
-Tiles halve the work and the memory, and keep each product in the cache until it has been added.
+The mixed powers are what lets either be moved to another mean. Tiles halve the work and the memory, and
+keep each product in the cache until it has been added.
 """
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +17,6 @@ from numpy.typing import NDArray
 
 from .arrays import Floats
 from .batch import Batch
-from .sensors import Move
 
 Term: TypeAlias = tuple[int, int]
 
@@ -36,39 +37,21 @@ class Table:
         stored: Floats = self.data[self.terms.index(term)]
         return stored
 
-    def moved(self, move: Move) -> dict[Term, Floats]:
-        """Return the sums about another origin. Up to the power 1 they are exact.
+    def moved(self, term: Term, step: Floats) -> Floats:
+        """Return one of the sums with y − step in place of y."""
+        left, right = step[self._rows, None], step[self._columns]
+        if not (left.any() or right.any()):
+            return self[term]
+        a, b = term
+        return shifted([shifted([self[c, d] for c in range(a + 1)], left) for d in range(b + 1)], right)
 
-        To move Σ y_i²·y_j² exactly would take four more sums, and half as much time and memory again.
-        So in the correction, a square stands for the line that fits it best. That is right on average
-        where one sensor's mean is linear in the other's reading, and the step is small unless they drift.
-        """
-        if not (move.step[self._rows].any() or move.step[self._columns].any()):
-            return {term: self[term] for term in self.terms}
-        left, right = move.step[self._rows, None], move.step[self._columns]
-        sums = {(0, 0): self[0, 0], (1, 0): self[1, 0] - left * self[0, 0]}
-        sums[0, 1] = sums[1, 0].T if self._rows == self._columns else self[0, 1] - right * self[0, 0]
-        sums[1, 1] = self[1, 1] - left * self[0, 1] - right * sums[1, 0]
-        if (2, 2) in self.terms:
-            # y_i²·y_j² − u_i²·u_j² = gap_i·(u_j² + gap_j) + u_i²·gap_j
-            lefts = np.stack([move.gap, move.fitted_square], axis=2)[:, self._rows]
-            rights = np.stack([move.fitted_square + move.gap, move.gap], axis=1)[..., self._columns]
-            fourth = self[2, 2].copy()
-            for (a, b), lower in sums.items():
-                fourth -= lefts[a] @ rights[b] * lower
-            sums[2, 2] = fourth
-        return sums
-
-    def reframe(self, ratio: Floats, move: Move) -> None:
-        """Multiply each sensor's y by its ratio, and then move it."""
-        for a, b in self.terms:
-            stored = self[a, b]
+    def reframe(self, ratio: Floats, step: Floats) -> None:
+        """Put ratio·y − step in place of y."""
+        for (a, b), stored in zip(self.terms, self.data, strict=True):
             stored *= ratio[self._rows, None] ** a
             stored *= ratio[self._columns] ** b
-        if self.terms:
-            sums = self.moved(move)
-            for term in self.terms:
-                self[term][:] = sums[term]
+        for term in sorted(self.terms, key=sum, reverse=True):  # a sum takes from the lower powers only
+            self[term][:] = self.moved(term, step)
 
 
 class Tile:
@@ -76,21 +59,38 @@ class Tile:
 
     def __init__(self, rows: slice, columns: slice, *, centred: bool, error_bars: bool) -> None:
         self.rows, self.columns, self.on_diagonal = rows, columns, rows == columns
-        terms = [(0, 0), (1, 1)]
-        if not centred:  # about a mean known to be zero, nothing is ever moved
-            terms += [(1, 0)] if self.on_diagonal else [(1, 0), (0, 1)]
-        self.sums = Table(terms, rows, columns)
-        self.errors = Table([*terms, (2, 2)] if error_bars else [], rows, columns)
+        # About a mean known to be zero nothing is ever moved, so the mixed powers are not needed.
+        terms = [(0, 0), (1, 1), (2, 2)] + ([] if centred else [(1, 0), (2, 0), (1, 2)])
+        if not self.on_diagonal:
+            terms += [(b, a) for a, b in terms if a != b]
+        self.sums = Table([term for term in terms if max(term) < 2], rows, columns)
+        self.errors = Table(terms if error_bars else [], rows, columns)
 
     def add(self, batch: Batch) -> None:
         total, excess = batch.pair_weights(self.rows, self.columns)
-        for index, (a, b) in enumerate(self.errors.terms or self.sums.terms):
-            term = batch.product(a, b, self.rows, self.columns) if index else total
-            if a < 2:
-                self.sums.data[index] += term
-            if self.errors.terms:
-                term *= excess
-                self.errors.data[index] += term
+        terms = {term: batch.product(*term, self.rows, self.columns) for term in self.sums.terms[1:]}
+        terms[0, 0] = total
+        for term, stored in zip(self.sums.terms, self.sums.data, strict=True):
+            stored += terms[term]
+        if self.errors.terms:
+            self._add_errors(batch, terms, excess)
+
+    def _add_errors(self, batch: Batch, terms: dict[Term, Floats], excess: Floats) -> None:
+        terms[2, 2] = batch.product(2, 2, self.rows, self.columns)
+        for term in terms.values():
+            term *= excess
+        # Where only one side is squared, the line that best fits y² over the batch stands in for it, which
+        # saves a third of the products. These sums only move the error bars to another mean: the line is
+        # close when readings drift, and the move is short when they do not.
+        for (a, b), stored in zip(self.errors.terms, self.errors.data, strict=True):
+            if (a, b) in terms:
+                stored += terms[a, b]
+            elif a == 2:
+                for power, line in enumerate(batch.square_line):
+                    stored += np.multiply(terms[power, b], line[self.rows, None], out=excess)
+            else:
+                for power, line in enumerate(batch.square_line):
+                    stored += np.multiply(terms[a, power], line[self.columns], out=excess)
 
     def fade(self, factor: float) -> None:
         self.sums.data *= factor
@@ -102,11 +102,18 @@ class Tile:
             table.data[:, :, sensors[self.columns]] = 0
 
 
+def shifted(powers: Sequence[Floats], step: Floats) -> Floats:
+    """Return the sum of (y − step)^k from the sums of y^0 … y^k, for k up to 2."""
+    if len(powers) == 3:
+        return powers[2] - 2 * step * powers[1] + step**2 * powers[0]
+    return powers[1] - step * powers[0] if len(powers) == 2 else powers[0]
+
+
 def lower_triangle(n: int, *, centred: bool, error_bars: bool) -> list[Tile]:
-    """Return empty tiles for n sensors, row by row."""
+    """Return empty tiles for n sensors, row by row, each row from the diagonal leftwards."""
     spans = [slice(start, min(start + _SIDE, n)) for start in range(0, n, _SIDE)]
     return [
         Tile(rows, columns, centred=centred, error_bars=error_bars)
         for index, rows in enumerate(spans)
-        for columns in spans[: index + 1]
+        for columns in spans[index::-1]
     ]

@@ -1,0 +1,118 @@
+"""Whether the error bars, the advice and Theorem 1's bound tell the truth, in closed loop.
+
+python -m benchmarks.error_bars --data DIR
+"""
+
+import argparse
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnet.estimation import Estimate, Moments, advise, assess, solve_plan
+from covnet.estimation.arrays import Estimator
+from sensors_sim.paper.experiment import Population
+from sensors_sim.paper.images import read_eights
+from sensors_sim.recordings import read_recording
+from sensors_sim.scenarios.schema import FieldSpec
+from sensors_sim.world.chance import Chance
+from sensors_sim.world.fields import GaussianField
+
+Array = NDArray[np.float64]
+
+RECORDINGS = ("intel_lab", "los_loop", "irish_wind", "molene")
+FIELD_SENSORS = 50
+
+
+def play(
+    x: Array, share: float, seed: int, *, batch_size: int = 100, estimator: Estimator = "normalized"
+) -> tuple[Estimate, Array]:
+    """Sample x as a network would, and return the estimate and the last plan."""
+    rng, moments, n = np.random.default_rng(seed), Moments(x.shape[1]), x.shape[1]
+    p = np.full(n, share)
+    for batch in np.split(x, range(batch_size, len(x), batch_size)):
+        seen = rng.random(batch.shape) < p
+        moments.fold(seen * batch, seen / p)
+        p = solve_plan(moments.variances(estimator), share * n)
+    return moments.estimate(), p
+
+
+def calibration(x: Array, share: float, seeds: int, batch_size: int, estimator: Estimator) -> str:
+    """Return the actual error, claimed over actual (each a root mean square), and the coverage."""
+    truth, rows = np.cov(x.T, bias=True), []
+    for seed in range(seeds):
+        estimate, _ = play(x, share, seed, batch_size=batch_size, estimator=estimator)
+        miss, error = np.abs(estimate.covariance(estimator) - truth), estimate.standard_error(estimator)
+        covered = np.mean((miss <= 1.96 * error)[~np.isnan(error)])
+        rows.append([np.nansum(miss**2) / np.sum(truth**2), estimate.relative_error(estimator) or 0, covered])
+    squared, claimed, coverage = np.transpose(rows)
+    actual = np.sqrt(squared.mean())
+    return f"{actual:.3f} | {np.sqrt(np.mean(claimed**2)) / actual:.2f} | {coverage.mean():.1%}"
+
+
+def following_advice(x: Array, seeds: int, batch_size: int) -> str:
+    """Ask after a quarter of the shuffled rounds for 0.6 times the error; return reached over target."""
+    reached = []
+    for seed in range(seeds):
+        shuffled = np.random.default_rng([seed, 1]).permutation(x)
+        estimate, p = play(shuffled[: len(x) // 4], 0.25, seed, batch_size=batch_size)
+        target = 0.6 * (estimate.relative_error() or 0)
+        advice = advise(estimate, p, target)
+        assert advice.rounds_needed
+        assert advice.budget_needed
+        ways = (advice.rounds_needed, 0.25), (len(x) // 4, advice.budget_needed / x.shape[1])
+        for rounds, share in ways:
+            part = np.resize(shuffled, (rounds, x.shape[1]))
+            truth, (later, _) = np.cov(part.T, bias=True), play(part, share, seed, batch_size=batch_size)
+            reached.append(np.nansum((later.covariance() - truth) ** 2) / np.sum(truth**2) / target**2)
+    return " | ".join(f"{ratio:.2f}" for ratio in np.sqrt(np.reshape(reached, (-1, 2)).mean(axis=0)))
+
+
+def bound_rows(seeds: int) -> Iterator[str]:
+    positions = np.random.default_rng(0).random((FIELD_SENSORS, 2))
+    for share in (0.75, 0.5, 0.25):
+        for rounds in (500, 5000):
+            pairs = []
+            for seed in range(seeds):
+                field = GaussianField({0: FieldSpec()}, positions, Chance(seed, FIELD_SENSORS), rounds)
+                estimate, p = play(field.values(range(rounds)), share, seed, estimator="unbiased")
+                error = np.linalg.norm(estimate.covariance("unbiased") - field.truth(0))
+                pairs.append([assess(estimate, p, estimator="unbiased").bound or 0, error])
+            ratios = np.divide(*np.transpose(pairs))
+            held = f"{np.sum(ratios >= 1)} of {seeds}"
+            yield f"| {share:.0%} | {rounds} | {held} | {np.median(ratios):.0f} | {ratios.min():.0f} |"
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n{title}\n\n| {' | '.join(columns)} |\n{'| --- ' * len(columns)}|")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    data = os.environ.get("COVNET_DATA")
+    parser.add_argument("--data", type=Path, default=data, required=not data, help="default: $COVNET_DATA")
+    parser.add_argument("--seeds", type=int, default=50, help="MNIST gets a tenth as many")
+    args = parser.parse_args()
+    cases = [(name, read_recording(args.data / f"{name}.csv").values, args.seeds, 100) for name in RECORDINGS]
+    eights = Population(read_eights([args.data / "mnist_eights.npz"]), 1)
+    cases.append(("MNIST, θ = 1/n", np.vstack(eights.draw(0, 0)), max(1, args.seeds // 10), 300))
+
+    figures = "error", "claimed / actual", "coverage"
+    title = "Error against having had every reading, and coverage of 95% intervals: normalized, then unbiased"
+    heading(title, "data", "budget", *figures, *figures)
+    for name, x, seeds, size in cases:
+        for share in (0.1, 0.25, 0.5):
+            cells = [calibration(x, share, seeds, size, way) for way in ("normalized", "unbiased")]
+            print(f"| {name} | {share:.0%} | {' | '.join(cells)} |", flush=True)
+    heading("Error reached over the target, on following the advice", "data", "by rounds", "by budget")
+    for name, x, seeds, size in cases:
+        print(f"| {name} | {following_advice(x, seeds, size)} |", flush=True)
+    title = f"Theorem 1 on a Gaussian field of {FIELD_SENSORS} sensors"
+    heading(title, "budget", "rounds", "bound held", "bound / error, median", "least")
+    print(*bound_rows(args.seeds), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
