@@ -89,6 +89,11 @@ def test_create_takes_a_share_a_file_and_quoted_ids(covnet, name, tmp_path):
     assert (settings["budget"], settings["batch_size"], settings["half_life"]) == (1.5, 9, 500)
 
 
+def test_a_settings_file_in_a_legacy_code_page_is_refused_with_the_fix(covnet, name, tmp_path):
+    (tmp_path / "lab.json").write_text('{"sensors": ["küche"], "budget": 1}', encoding="cp1252")
+    assert "UTF-8" in covnet(f"create {name} --settings lab.json", status=1)
+
+
 def test_a_share_in_update_is_of_the_sensors_that_remain(covnet, filled):
     changed = covnet(f"update {filled} --budget 50% --add-sensors d,e --retire-sensors a")
     assert ["budget", "2"] in rows(changed)
@@ -118,7 +123,8 @@ def test_tables_show_what_the_service_holds(covnet, filled):
     [("plan", "probabilities"), ("accuracy", "accuracy"), ("field", "field"), ("precision", "precision")],
 )
 def test_json_is_the_apis_reply(covnet, http, filled, command, route):
-    assert json.loads(covnet(f"{command} {filled} --json")) == http.get(f"/{filled}/{route}").json()
+    printed = json.loads(covnet(f"{command} {filled} --json"))
+    assert printed == http.get(f"/v1/networks/{filled}/{route}").json()
 
 
 def test_a_files_suffix_gives_its_format(covnet, filled, tmp_path):
@@ -127,6 +133,16 @@ def test_a_files_suffix_gives_its_format(covnet, filled, tmp_path):
     expected = np.corrcoef(DATA[:, [2, 0]].T)
     np.testing.assert_allclose(np.load("out.npy"), expected)
     np.testing.assert_allclose(np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=(1, 2)), expected)
+
+
+def test_a_fallback_is_remarked_on_in_a_table_and_in_an_export(covnet, name, caplog):
+    covnet(f"create {name} --sensors a,b --budget 1")
+    covnet(f"covariance {name} --estimator fitted")
+    assert "not from the fitted model" in covnet.notes
+    covnet(f"covariance {name} -o out.npy")
+    assert not caplog.records
+    covnet(f"covariance {name} --estimator fitted -o out.npy")
+    assert "not from the fitted model" in caplog.text
 
 
 def test_a_matrix_too_wide_for_the_terminal_shows_its_corner_and_says_so(covnet, filled, monkeypatch):
@@ -163,6 +179,9 @@ def test_delete_asks_at_a_terminal(covnet, filled, monkeypatch):
         ("create x --sensors a --budget 2", 1, "budget"),
         ("create x --settings absent.json", 1, "cannot read absent.json"),
         ("create ../x --sensors a --budget 1", 1, "cannot name a network"),
+        ("create x --sensors a\udcff --budget 1", 1, "UTF-8"),
+        ("create x --sensors a --budget 1 --batch-size 99999999999999999999", 1, "64-bit"),
+        ("covariance {} --sensors a\udcff", 1, "cannot be sent"),
         ("update {}", 1, "nothing to change"),
         ("update {} --budget 0", 1, "budget"),
         ("plan {} -o plan.npy", 2, ".csv, .json"),

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import select
+import signal
 import socket
 import socketserver
 import threading
@@ -113,7 +114,7 @@ def test_run_follows_the_wall_clock(start, service, client, name):
     assert health["last_round"] <= node.plan.round_at(time.time())
 
 
-def test_mistakes_are_raised_with_their_fix(start, service, client, name):
+def test_mistakes_are_raised_with_their_fix(start, service, client, name, caplog):
     with pytest.raises(NotFoundError, match=name), start(name, "a", url=service.url):
         pass
     client.create(name, ["a"], 1)
@@ -125,8 +126,14 @@ def test_mistakes_are_raised_with_their_fix(start, service, client, name):
         play(node, [5])
         with pytest.raises(ValueError, match="rounds must rise"):
             play(node, [5])
+    assert not caplog.records
+
+
+def test_a_node_samples_only_inside_its_block():
     with pytest.raises(RuntimeError, match="not running"):
-        play(node, [6])
+        Node("lab", "a").sample(0, float)
+    with pytest.raises(RuntimeError, match="not running"):
+        asyncio.run(AsyncNode("lab", "a").sample(0, float))
 
 
 def test_an_async_read_is_awaited(service, client, name):
@@ -184,6 +191,34 @@ def test_nodes_ride_out_a_restart_and_start_during_it(tmp_path):
             nodes.close()
     assert all(nodes_back)
     assert counters["folded"] == counters["accepted"] == 100
+
+
+@contextmanager
+def paused(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
+def test_nodes_back_off_from_a_full_backlog_and_lose_nothing(service, client, name):
+    client.create(name, ["a", "b"], 2)
+    with (
+        LocalService(args=["--role", "api", "--max-backlog", "5", "--redis-url", service.redis_url]) as api,
+        Node(name, "a", url=api.url) as a,
+        async_node(name, "b", url=api.url) as b,
+    ):
+        with paused(service.process), Client(api.url) as other:  # the only coordinator is in that process
+            other.observe(name, sensor=["a"] * 5, round=range(5), value=range(5))
+            for node in (a, b):
+                play(node, range(5, 25))
+                error = wait_for(lambda node=node: node.error)
+                assert (error.status, node.stats.buffered) == (429, 20)
+                assert error.retry_after > 0
+        assert all(node.drain() for node in (a, b))
+    counters = client.flush(name)["counters"]
+    assert counters["folded"] == counters["accepted"] == 45
 
 
 @contextmanager

@@ -6,6 +6,14 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+_REMARKS = {
+    "stale": "It is stale: the coordinator is away or behind, so it may miss accepted readings.",
+    "lost_entries": "Redis lost {} stream entries before they were folded.",
+    "repaired": "It was repaired to be positive semi-definite.",
+    "shrinkage": "The covariance was shrunk by {} before it was inverted.",
+    "fallback": "It is not from the fitted model: {}.",
+}
+
 
 def inert(text: str) -> str:
     """The text with control characters, and any that the terminal cannot encode, written as escapes."""
@@ -21,7 +29,7 @@ def cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.5g}"
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
     return inert(str(value))
 
 
@@ -67,3 +75,10 @@ def note(text: str) -> None:
     """A remark for people, kept apart from what a script reads."""
     sys.stdout.flush()
     print(inert(text), file=sys.stderr)
+
+
+def note_remarks(reply: Mapping[str, object]) -> None:
+    """Say what a reply holds against taking its numbers at face value."""
+    for name, remark in _REMARKS.items():
+        if reply.get(name):
+            note(remark.format(cell(reply[name])))

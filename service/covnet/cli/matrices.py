@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command, id_list, number
 from covnet.cli._export import add_export_options, export_format, write_export
-from covnet.cli._output import cell, note, print_table
+from covnet.cli._output import cell, note, note_remarks, print_table
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
@@ -37,7 +37,11 @@ def add_parser(subparsers: Subparsers) -> None:
         )
         parser.add_argument("--sensors", type=id_list, metavar="A,B", help="only these, in this order")
         parser.add_argument(
-            "--wait", type=number, metavar="S", help="seconds for `fitted` to cover every round"
+            "--wait",
+            type=number,
+            default=10,
+            metavar="S",
+            help="the most seconds to wait for `fitted` to cover every round (default: 10)",
         )
 
 
@@ -55,8 +59,7 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
     note(f"The {matrix.estimator} estimate from {matrix.rounds:,} rounds.")
     if shown < len(matrix.sensors):
         note(f"These are {shown} of {len(matrix.sensors)} sensors: pass --sensors, or --csv for all.")
-    for remark in _remarks(matrix.details):
-        note(remark)
+    note_remarks(matrix.details)
 
 
 def _fitting(matrix: Matrix, width: int) -> int:
@@ -70,13 +73,3 @@ def _fitting(matrix: Matrix, width: int) -> int:
         if max(labels) + sum(widths) + 2 * count > width:
             return count - 1
     return len(matrix.sensors)
-
-
-def _remarks(details: dict[str, Any]) -> list[str]:
-    remarks = {
-        "stale": "It is stale: `covnet show` says why.",
-        "repaired": "It was repaired to be positive semi-definite.",
-        "shrinkage": "The covariance was shrunk by {} before it was inverted.",
-        "fallback": "Not from the fitted model: {}",
-    }
-    return [text.format(cell(details[name])) for name, text in remarks.items() if details.get(name)]

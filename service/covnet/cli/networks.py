@@ -109,6 +109,8 @@ def _read_settings(path: Path) -> dict[str, Any]:
         settings = json.loads(path.read_bytes(), parse_constant=str)
     except OSError as error:
         raise CommandError(f"cannot read {path}: {error.strerror}") from error
+    except UnicodeError as error:
+        raise CommandError(f"{path} is not in UTF-8: save it in that encoding") from error
     except (ValueError, RecursionError) as error:
         raise CommandError(f"{path} is not JSON: {error}") from error
     if not isinstance(settings, dict) or "name" in settings:

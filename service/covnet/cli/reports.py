@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING
 
 from covnet.cli._command import add_command, number
 from covnet.cli._export import add_export_options, export_format, write_export
-from covnet.cli._output import as_json, cell, note, print_facts, print_json, print_records, print_table
+from covnet.cli._output import (
+    as_json,
+    cell,
+    note,
+    note_remarks,
+    print_facts,
+    print_json,
+    print_records,
+    print_table,
+)
 from covnet.spreadsheet import as_text
 
 if TYPE_CHECKING:
@@ -89,11 +98,10 @@ def _field(client: Client, args: Namespace) -> None:
     if args.json:
         print_json(field)
     elif field["round"] is None:
-        note("No round has closed yet.")
+        note("There is no field yet: it comes after the first batch.")
     else:
         columns = ["value", "sd", "observed", "surprise"]
         rows = zip(field["sensors"], *(field[column] for column in columns), strict=True)
         print_table(["sensor", *columns], list(rows))
         note(f"Round {field['round']}.")
-        if field["fallback"]:
-            note(f"Not from the fitted model: {field['fallback']}")
+        note_remarks(field)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
 from types import MethodType
@@ -15,6 +16,8 @@ from covnet.client._errors import CovnetError, error_from, origin
 
 if TYPE_CHECKING:
     from covnet.client._client import AsyncClient, Client
+
+log = logging.getLogger("covnet.client")
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,8 +34,15 @@ class Call(Generic[T]):
     headers: Mapping[str, str | None] = field(default_factory=dict)
     body: Mapping[str, Any] | None = None
     wait: float | None = None  # how long the service may hold the request on purpose
+    cautions: Mapping[str, str] = field(default_factory=dict)  # what to log for a header that is "true"
 
     def request(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
+        try:
+            return self._build(http)
+        except (orjson.JSONEncodeError, UnicodeError, httpx.InvalidURL) as error:
+            raise CovnetError(f"an argument cannot be sent: {error}") from error
+
+    def _build(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
         headers = given(self.headers)
         content = None
         if self.body is not None:
@@ -51,6 +61,9 @@ class Call(Generic[T]):
     def result(self, response: httpx.Response) -> T:
         if not response.is_success:
             raise error_from(response)
+        for header, caution in self.cautions.items():
+            if response.headers.get(header) == "true":
+                log.warning(caution)
         try:
             return self.read(response.content)
         except (ValueError, KeyError, TypeError) as error:

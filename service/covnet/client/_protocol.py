@@ -64,6 +64,7 @@ class Protocol:
         self._upload: Upload | None = None  # of the request under way; None for a plan fetch
         self._plan_is_stale = True
         self._draining = False
+        self._is_set_up = False  # until then, `check_setup` raises what would be logged
         self._backoff = 0.0
         self._retry_at = -math.inf
         self._messages = self._plan_fetches = 0
@@ -142,7 +143,8 @@ class Protocol:
                     "network %r refused %s: %s", self.network, self._upload.readings or "progress", error
                 )
             return
-        if self.error is None or error.status != self.error.status:
+        is_news = self.error is None or error.status != self.error.status
+        if is_news and (self._is_set_up or not isinstance(error, RefusedError)):
             log.warning("keeping readings and retrying: %s", error)
         self.error = error
         self._plan_is_stale |= isinstance(error, NotFoundError)
@@ -168,6 +170,7 @@ class Protocol:
                 f"network {self.network!r} has no sensor {unknown[0]!r}: "
                 "check the id, or add it with `covnet update`"
             )
+        self._is_set_up = True
 
     def by_clock(self, now: float) -> tuple[int, float]:
         """The next round, and the seconds until it begins: no end of them until a plan gives the clock."""
@@ -192,9 +195,8 @@ class Protocol:
             self.sampler.forget_rounds()
         if unknown := set(self._unknown(plan)):
             self._outbox.discard(unknown)
-            log.warning(
-                "network %r lacks these sensors, which are not read: %s", self.network, sorted(unknown)
-            )
+            if self._is_set_up:
+                log.warning("network %r lacks these sensors: %s", self.network, sorted(unknown))
 
     def _unknown(self, plan: Plan) -> Sequence[str]:
         known = set(plan.sensors)

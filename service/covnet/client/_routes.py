@@ -19,6 +19,10 @@ Sensor = str | Mapping[str, Any]
 MatrixKind = Literal["covariance", "correlation", "precision"]
 
 _NETWORKS = "v1/networks"
+_CAUTIONS = {
+    "Covnet-Stale": "The exported matrix is stale: it may miss accepted readings.",
+    "Covnet-Fallback": "The exported matrix is the running estimate, not from the fitted model.",
+}
 
 
 def network_path(name: str, *rest: str) -> str:
@@ -213,9 +217,12 @@ class Routes:
         sensors: Sequence[str] | None = None,
         wait: float | None = None,
     ) -> Call[bytes]:
-        """A matrix as the bytes of a file. The options are those of `covariance`."""
-        options = _matrix_options(estimator, psd, sensors)
-        return _waiting(network_path(name, matrix), bytes, wait, format=format, **options)
+        """A matrix as the bytes of a file. The options are those of `covariance`.
+
+        CSV and NPY have no place to say that a matrix is stale or not fitted, so a warning is logged.
+        """
+        params = _matrix_options(estimator, psd, sensors) | {"format": format, "wait": wait}
+        return Call("GET", network_path(name, matrix), bytes, params=params, wait=wait, cautions=_CAUTIONS)
 
     @Route
     def accuracy(self, name: str, *, target: float | None = None, entries: bool = False) -> Call[Document]:
