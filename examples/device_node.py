@@ -1,7 +1,7 @@
 """A node on a real device: a Linux thermometer, which is a file that holds thousandths of a degree.
 
-    covnet create lab --sensors kitchen,hall --budget 1 --period-seconds 1
-    python examples/device_node.py lab kitchen /sys/class/thermal/thermal_zone0/temp
+    covnet create house --sensors kitchen,hall --budget 1 --period-seconds 1
+    python examples/device_node.py house kitchen /sys/class/thermal/thermal_zone0/temp
 
 COVNET_URL and COVNET_TOKEN say where the service is.
 """

@@ -2,8 +2,8 @@
 
 Each file in FOLDER is a sensor: its name is the id, and it holds the present value.
 
-    covnet create lab --sensors kitchen,hall --budget 1 --period-seconds 1
-    python examples/gateway.py lab FOLDER --redis-url redis://127.0.0.1:6379
+    covnet create house --sensors kitchen,hall --budget 1 --period-seconds 1
+    python examples/gateway.py house FOLDER --redis-url redis://127.0.0.1:6379
 
 COVNET_URL and COVNET_TOKEN say where the plan is. A gateway that cannot reach Redis, or that has
 under a thousand readings a second, is better off with `covnet.client.Node`.

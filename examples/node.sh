@@ -1,8 +1,8 @@
 #!/bin/sh
 # A node with nothing but curl and jq. COMMAND prints the sensor's value.
 #
-#     covnet create lab --sensors kitchen,hall --budget 1 --period-seconds 1
-#     sh examples/node.sh lab hall cut -d ' ' -f 1 /proc/loadavg
+#     covnet create house --sensors kitchen,hall --budget 1 --period-seconds 1
+#     sh examples/node.sh house hall cut -d ' ' -f 1 /proc/loadavg
 #
 # COVNET_URL and COVNET_TOKEN say where the service is; ROUNDS makes it stop after so many.
 # It keeps no buffer: a reading that curl's retries cannot deliver is lost.
