@@ -1,32 +1,57 @@
-"""The model behind scikit-learn's interface."""
+"""The `fitted` estimator in scikit-learn's style."""
 
-from typing import Self
-
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ..arrays import Mean
+from ..arrays import Floats, Mean
+from ..base import CovarianceEstimator
+from ._fit import Fit
 from ._model import FieldModel
 
+_BATCH = 1024  # rounds folded at once, which bounds the working memory
+_BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
 
-class FittedCovariance:
-    """The `fitted` estimator for a table whose rows are consecutive rounds, with NaN for silence."""
+
+class FittedCovariance(CovarianceEstimator):
+    """The covariance of readings with gaps, from a model of space and time. Rows are consecutive rounds.
+
+    Args:
+        mean: "estimate", or "zero" if the mean is known to be.
+        half_life: the number of later rounds after which a reading counts half.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> walks = rng.normal(size=(400, 3)).cumsum(axis=0)
+    >>> model = FittedCovariance().fit(np.where(rng.random(walks.shape) < 0.25, walks, np.nan), p=0.25)
+    >>> model.fit_.temporal, bool(np.abs(model.covariance_.diagonal() / walks.var(axis=0) - 1).max() < 0.1)
+    (True, True)
+    """
 
     def __init__(self, *, mean: Mean = "estimate", half_life: float | None = None) -> None:
         self.mean = mean
         self.half_life = half_life
-        self._model: FieldModel | None = None
 
-    def fit(self, X: ArrayLike, y: None = None, *, p: ArrayLike = 1.0) -> Self:
-        self._model = None
-        return self.partial_fit(X, p=p)
+    @property
+    def fit_(self) -> Fit:
+        """All that the model says, the last round's field included. It is worked out when first read."""
+        self._check_fitted()
+        if self._fit is None:
+            self._fit = self._model.fit()
+        return self._fit
 
-    def partial_fit(self, X: ArrayLike, y: None = None, *, p: ArrayLike = 1.0) -> Self:
-        table = np.asarray(X, dtype=np.float64)
-        if self._model is None:
-            self._model = FieldModel(table.shape[1], mean=self.mean, half_life=self.half_life)
-        seen = ~np.isnan(table)
-        self._model.fold(self._model.rounds, np.where(seen, table, 0.0), seen / np.asarray(p))
-        self.fit_ = self._model.fit()
-        self.location_, self.covariance_ = self.fit_.mean, self.fit_.covariance
-        return self
+    @property
+    def location_(self) -> Floats:
+        """The mean, shape (n,); NaN for a sensor without readings."""
+        return self.fit_.mean
+
+    @property
+    def covariance_(self) -> Floats:
+        """Shape (n, n), positive semi-definite."""
+        return self.fit_.covariance
+
+    def _start(self, n: int) -> None:
+        self._model = FieldModel(n, mean=self.mean, half_life=self.half_life)
+        self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
+
+    def _fold(self, values: Floats, weights: Floats) -> None:
+        self._fit: Fit | None = None
+        for start in range(0, len(values), self._batch):
+            rows = slice(start, start + self._batch)
+            self._model.fold(self._model.rounds, values[rows], weights[rows])

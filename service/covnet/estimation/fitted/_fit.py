@@ -47,6 +47,14 @@ class Fit:
     observed: NDArray[np.bool_]
     surprise: Floats
 
+    @classmethod
+    def empty(cls, n: int) -> "Fit":
+        """Return the fit to no rounds at all."""
+        mean, value, sd, surprise = np.full((4, n), np.nan)
+        covariance, observed = np.full((n, n), np.nan), np.zeros(n, dtype=bool)
+        reason = "too few readings: no batch has closed yet"
+        return cls(0, 0, None, None, mean, covariance, 0, False, reason, value, sd, observed, surprise)
+
     def to_arrays(self) -> Arrays:
         """Return a copy as plain arrays, for `from_arrays`."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,0 +1,205 @@
+"""The model of space alone: every round is mean + Λ·f + noise, with independent factors f and noises."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ._sample import Candidate, Completion, Flags, Indices, Sample, ratio, thinned
+
+_MAX_RANK = 64
+_MAX_WORK = 2e10  # rounds × sensors × rank², which is what one step of EM costs
+_REFINING_WORK = 2e9
+_SPREAD_WORK = 2e10  # rounds × sensors² × rank
+_CHUNK = 256  # rounds handled at once
+_LEAST_NOISE = 1e-6
+_PRIOR_READINGS = 2.0  # how strongly a sensor's noise leans to the typical one
+_EVIDENCE = 6.0  # nats by which factors must beat none at all
+_TIE = 0.5  # nats that a factor must gain to be kept
+_WEAKEST = 0.05  # the least signal-to-noise ratio, over all sensors, that a new factor starts with
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The parameters: mean (n,), loadings Λ (n, rank) and the noises' variances (n,)."""
+
+    mean: Floats
+    loadings: Floats
+    noise: Floats
+
+    @classmethod
+    def none(cls, n: int) -> "Factors":
+        """Return the model in which no sensor says anything about another."""
+        return cls(np.zeros(n), np.zeros((n, 0)), np.ones(n))
+
+    @property
+    def rank(self) -> int:
+        return int(self.loadings.shape[1])
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        """A round's mean and covariance."""
+        return self.mean, self.loadings @ self.loadings.T + np.diag(self.noise)
+
+    def judged(self, sample: Sample) -> Candidate:
+        _, residuals, variances = self._predict(sample.values[sample.held_out], sample.seen[sample.held_out])
+        return Candidate(self, sample.loss(residuals), ratio(residuals, np.sqrt(variances)))
+
+    def refined(self, sample: Sample) -> "Factors":
+        if not self.rank:
+            return self
+        steps = np.clip(_REFINING_WORK / (sample.values.size * self.rank**2), 2, 8)
+        return self.improved(sample, sample.fade, int(steps))
+
+    def improved(self, sample: Sample, weights: Floats, steps: int) -> "Factors":
+        model = self
+        for _ in range(steps):
+            model = model._step(sample, weights)
+        return model
+
+    def grown(self, sample: Sample, rank: int) -> "Factors":
+        """Add the leading patterns of what the present factors leave unexplained."""
+        n, count = len(self.mean), rank - self.rank
+        _, residuals, variances = self._predict(sample.values, sample.seen)
+        weights = sample.training
+        scores = ratio(residuals, np.sqrt(variances)) * np.sqrt(weights * weights.sum())[:, None]
+        scores /= weights @ sample.seen + 1
+        own = (scores**2).sum(axis=0)[:, None]
+
+        def correlate(vectors: Floats) -> Floats:
+            product: Floats = scores.T @ (scores @ vectors) - own * vectors
+            return product
+
+        basis = np.random.default_rng(0).standard_normal((n, min(n, count + 10)))
+        for _ in range(4):
+            basis = np.linalg.qr(correlate(basis) + basis)[0]
+        strengths, vectors = np.linalg.eigh(basis.T @ correlate(basis))
+        new = basis @ vectors[:, -count:] * np.sqrt(np.maximum(strengths[-count:], _WEAKEST))
+        return Factors(self.mean, np.hstack([self.loadings, new * np.sqrt(self.noise)[:, None]]), self.noise)
+
+    def truncated(self, rank: int) -> "Factors":
+        """Turn all but the strongest factors, which `_step` puts last, into noise."""
+        weak, strong = np.hsplit(self.loadings, [self.rank - rank])
+        return Factors(self.mean, strong, self.noise + (weak**2).sum(axis=1))
+
+    def complete(self, sample: Sample, counted: Floats) -> Completion:
+        n, rank = self.loadings.shape
+        means, residuals, variances = self._predict(sample.values, sample.seen)
+        weights = thinned(counted, max(int(_SPREAD_WORK / (n * n * rank + 1)), 32))
+        spread, overlap = np.zeros((n, n)), np.zeros((n, n))
+        for rows in _chunks(np.flatnonzero(weights), max(_CHUNK * 2**12 // (n * rank + 1), 1)):
+            _, covariances = self._posterior(sample.values[rows], sample.seen[rows])
+            roots = np.linalg.cholesky(covariances * weights[rows, None, None]).mT @ self.loadings.T
+            silent = ~sample.seen[rows]
+            pull = sample.excess[rows] * variances[rows] / self.noise
+            for total, side in ((spread, silent), (overlap, silent - pull)):
+                stacked = (roots * side[:, None]).reshape(-1, n)
+                total += stacked.T @ stacked
+        overlap = spread - overlap
+        spread += np.diag(self.noise * (counted @ ~sample.seen))
+        filled = np.where(sample.seen, sample.values, means)
+        return Completion(
+            filled, residuals, variances, spread, overlap, self.moments, np.zeros(n, dtype=np.intp)
+        )
+
+    @cached_property
+    def _outer(self) -> Floats:
+        """Each sensor's λ·λᵀ, packed."""
+        left, right, _ = _packing(self.rank)
+        return self.loadings.take(left, axis=1) * self.loadings.take(right, axis=1)
+
+    def _posterior(self, values: Floats, seen: Flags) -> tuple[Floats, Floats]:
+        """Return the factors' means (rounds, rank) and covariances (rounds, rank, rank)."""
+        precisions = seen / self.noise
+        information = (precisions @ self._outer).take(_packing(self.rank)[2], axis=1)
+        information += np.eye(self.rank)
+        covariances = np.linalg.inv(information)
+        evidence = ((values - self.mean) * precisions) @ self.loadings
+        return (covariances @ evidence[..., None])[..., 0], covariances
+
+    def _predict(self, values: Floats, seen: Flags) -> tuple[Floats, Floats, Floats]:
+        """Return the posterior means, and the readings' leave-one-out residuals and their variances."""
+        left, right, _ = _packing(self.rank)
+        means, leverage = np.empty_like(values), np.empty_like(values)
+        for rows in _chunks(np.arange(len(values)), _CHUNK):
+            factors, covariances = self._posterior(values[rows], seen[rows])
+            means[rows] = self.mean + factors @ self.loadings.T
+            leverage[rows] = (covariances[:, left, right] * (2 - (left == right))) @ self._outer.T
+        inflation = seen / np.maximum(1 - leverage / self.noise, _LEAST_NOISE)
+        return means, (values - means) * inflation, self.noise * inflation
+
+    def _step(self, sample: Sample, weights: Floats) -> "Factors":
+        """Take a step of EM, in which each sensor is regressed on the factors in the rounds it reported."""
+        n, rank = self.loadings.shape
+        left, right, square = _packing(rank + 1)
+        # Without 1/p, a time in which the plan favoured a sensor would count for too much.
+        unit = ratio(weights @ sample.weights, weights @ sample.weights**2)
+        gram, cross, overall = np.zeros((n, len(left))), np.zeros((n, rank + 1)), np.zeros(len(left))
+        for rows in _chunks(np.flatnonzero(weights), _CHUNK):
+            factors, covariances = self._posterior(sample.values[rows], sample.seen[rows])
+            factors = np.hstack([factors, np.ones((len(rows), 1))])
+            products = factors.take(left, axis=1) * factors.take(right, axis=1)
+            inner = len(left) - rank - 1
+            products[:, :inner] += covariances[:, left[:inner], right[:inner]]
+            cells = sample.weights[rows] * unit * weights[rows, None]
+            gram += cells.T @ products
+            cross += (cells * sample.values[rows]).T @ factors
+            overall += weights[rows] @ products
+        gram, overall = gram.take(square, axis=1), overall[square] / weights.sum()
+        counts = gram[:, -1, -1]
+
+        # Each factor's loadings have a prior of their own size, so a needless factor shrinks away.
+        prior = (self.loadings**2 + (self.noise / (counts + 1))[:, None]).mean(axis=0)
+        ridge = self.noise[:, None, None] * np.diag(np.append(1 / prior, 1))
+        solved = np.linalg.solve(gram + ridge, cross[..., None])[..., 0]
+        squares = weights @ (sample.weights * sample.values**2) * unit
+        squares += (solved * ((gram @ solved[..., None])[..., 0] - 2 * cross)).sum(axis=1)
+        typical = np.median(ratio(squares, counts, 1))
+        noise = np.maximum((squares + _PRIOR_READINGS * typical) / (counts + _PRIOR_READINGS), _LEAST_NOISE)
+
+        # Moving the factors' own mean and covariance into the parameters saves EM most of its steps.
+        loadings, centre = solved[:, :-1], overall[-1, :-1]
+        mean = solved[:, -1] + loadings @ centre
+        loadings = loadings @ np.linalg.cholesky(overall[:-1, :-1] - np.outer(centre, centre))
+        return Factors(mean, loadings @ np.linalg.eigh(loadings.T / noise @ loadings)[1], noise)
+
+
+def learn_factors(sample: Sample, rival: float) -> tuple[Factors, Candidate]:
+    """Double the rank while the held-out rounds gain, and while a rival's loss is within reach."""
+    n = sample.values.shape[1]
+    limit = min(n - 1, _MAX_RANK, int((_MAX_WORK / sample.values.size) ** 0.5))
+    chosen = model = Factors.none(n)
+    best = last = model.judged(sample)
+    rank, misses, needed = 0, 0, _EVIDENCE
+    while rank < limit and misses < (2 if rank < 16 else 1):
+        rank = min(max(2 * rank, 1), limit)
+        steps = 4 if sample.values.size * rank**2 < _REFINING_WORK / 20 else 2
+        model = model.grown(sample, rank).improved(sample, sample.training, steps)
+        before, last = last, model.judged(sample)
+        misses += 1
+        if last.loss < best.loss - needed:
+            chosen, best, misses, needed = model, last, 0, 0.0
+        if rank >= 8 and last.loss - rival > 4 * abs(before.loss - last.loss):
+            break
+    doubled = chosen
+    for rank in range(doubled.rank - 1, 0, -max(doubled.rank // 8, 1)):
+        model = doubled.truncated(rank)
+        if (last := model.judged(sample)).loss > best.loss + _TIE:
+            break
+        chosen, best = model, last
+    return chosen, best
+
+
+@cache
+def _packing(size: int) -> tuple[Indices, Indices, Indices]:
+    """Return the rows and columns of a lower triangle, and each entry of the square's place in it."""
+    left, right = np.tril_indices(size)
+    square = np.empty((size, size), dtype=np.intp)
+    square[left, right] = square[right, left] = np.arange(len(left))
+    return left, right, square
+
+
+def _chunks(rows: Indices, size: int) -> Iterator[Indices]:
+    return (rows[start : start + size] for start in range(0, len(rows), size))
