@@ -40,11 +40,11 @@ def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] 
         if len(present(seconds)) >= 0.98 * len(known):
             return seconds, True
     for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 <= low / per_second and high / per_second < 4.2e9 and (hinted or high / per_second < 2.5e9):
+        if low / per_second >= 3e8 and high / per_second < 4.2e9 and (hinted or high / per_second < 2.5e9):
             return numbers / per_second, False
     if low >= 20_000 and high < 70_000 and seconds_in_unit(column.name) in (None, DAY):
         # Under the name "time", whole numbers in this range are more likely seconds.
-        fractions = not column.is_whole and 1 / DAY < (typical_step(numbers) or 1) < 1
+        fractions = not column.is_whole and 1 < DAY * (typical_step(numbers) or 1) < DAY
         if "dat" in column.name.lower() or fractions:
             return np.rint((numbers - _SERIAL_OF_1970) * DAY), True
     return None
@@ -56,9 +56,10 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
     for layout in (_DATE_LAYOUTS[0], *_DATE_LAYOUTS[3:]):
         parts = [next((c for c in whole if suggests_part(c.name, part)), None) for part in layout]
         named = [part for part in parts if part]
-        if len(named) == len(layout) and (days := _assemble(layout, named)) is not None:
-            if all(means_date_part(c.name) for c in named) or max(steadiness(days), regularity(days)) >= 0.8:
-                return days, named
+        if len(named) < len(layout) or (days := _assemble(layout, named)) is None:
+            continue
+        if all(means_date_part(c.name) for c in named) or max(steadiness(days), regularity(days)) >= 0.8:
+            return days, named
 
     for start in range(min(len(columns), 4)):
         fits = []
@@ -84,36 +85,25 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
 def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tuple[Floats, list[Column]]:
     """The seconds to add to `days`, from columns named for hours and minutes or placed `after` the date."""
     seconds, used = np.zeros(len(days)), list[Column]()
-    for part, size, cycle in (("hour", 3600, 24), ("minute", 60, 60), ("second", 1, 60)):
-        position = used[-1].position if used else after
+    for part, size, cycle in (("hour", 3600, DAY), ("minute", 60, 3600), ("second", 1, 60)):
         for column in columns:
-            adjacent = column.position == position + 1
             named = suggests_part(column.name, part) or (
                 part == "hour" and suggests_part(column.name, "hhmm")
             )
-            sure = means_date_part(column.name) or means_time(column.name)
-            if column in used or not (adjacent or (named and sure)) or not column.number_count:
+            sure = named and (means_date_part(column.name) or means_time(column.name))
+            if column in used or not (sure or column.position == after + 1) or not (named or column.is_whole):
                 continue
             values = column.numbers
-            low, high = np.nanmin(values), np.nanmax(values)
-            if (
-                part == "hour"
-                and low >= 0
-                and 59 < high <= 2400
-                and column.is_whole
-                and np.nanmax(values % 100) < 60
-            ):
-                offsets = values // 100 * 3600 + values % 100 * 60
-                if (named and sure) or _advances(days, offsets, DAY, named=named):
+            hhmm = part == "hour" and column.is_whole and np.nanmax(values) > 59 >= np.nanmax(values % 100)
+            offsets = values // 100 * 3600 + values % 100 * 60 if hhmm else values * size
+            fits = np.nanmin(offsets) >= 0 and np.nanmax(offsets) <= cycle
+            if fits and (sure or _advances(days + seconds, offsets, cycle, named=named)):
+                if hhmm:
                     return offsets, [column]
-            elif low >= 0 and high <= cycle and (column.is_whole or named):
-                if (named and sure) or _advances(days + seconds, values * size, size * cycle, named=named):
-                    seconds, used = seconds + values * size, [*used, column]
-                    break
-        else:
-            if part != "hour":
+                seconds, used, after = seconds + offsets, [*used, column], column.position
                 break
-            return seconds, used
+        else:
+            break
     return seconds, used
 
 

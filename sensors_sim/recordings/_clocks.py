@@ -40,6 +40,10 @@ class Clock:
     def in_seconds(self) -> bool:
         return self.kind in ("local", "steady", "daily")
 
+    @property
+    def has_dates(self) -> bool:
+        return self.kind == "local" or (self.kind == "steady" and bool(np.nanmax(self.ticks) >= 3e8))
+
 
 def find_clocks(table: Table, free: Sequence[Column], options: Options) -> list[Clock]:
     """Every clock that the flags name or that is among the `free` columns, the best first."""
@@ -53,8 +57,8 @@ def find_clocks(table: Table, free: Sequence[Column], options: Options) -> list[
         if not found:
             row = int(times[0].is_word.argmax())
             raise RecordingError(
-                f"--time-column {times[0].flag}: {quoted(times[0].cell(row))} on {table.place(row)} is not a time; "
-                "write times as 2024-01-31 12:00:00 or as Unix time, or name the column with --round-column"
+                f"--time-column {times[0].flag}: {quoted(times[0].cell(row))} on {table.place(row)} is not "
+                "a time; write times as 2024-01-31 12:00:00 or as Unix time, or pass --round-column instead"
             )
         # A column of dates that the flag left out still belongs to its times of day.
         dates = next((c for c in clocks if c.kind == "local" and _only_dates(c.ticks)), None)
@@ -103,9 +107,9 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
             1
         ]
         clocks.append(Clock(parts, ranks.ravel().astype(np.float64), "row"))
-    clocks += [clock for column in _unused(numeric, clocks) if (clock := _by_name(column, hinted=hinted))]
+    clocks += filter(None, [_by_name(column, hinted=hinted) for column in _unused(numeric, clocks)])
     rest = _unused(numeric, clocks)
-    guesses = [clock for column in rest if (clock := _by_values(column, rest, alone=not clocks))]
+    guesses = list(filter(None, (_by_values(column, rest, alone=not clocks) for column in rest)))
     # A table of nothing but ramps is somebody's example.
     clocks += guesses if len(guesses) < len(rest) else [g for g in guesses[:-1] if not g.columns[0].name][:1]
     labels = [
@@ -147,8 +151,11 @@ def _number_as_clock(column: Column, *, hinted: bool) -> Clock | None:
         regular = regularity(seconds, 0.12) >= 0.8 and (
             (typical_step(seconds) or 0) >= 5 or not repeats(seconds)
         )
-        rising = steadiness(seconds) >= 0.9 and (named or column.position <= 2)
-        if not enough or not (regular or rising):
+        rising = max(steadiness(seconds), steadiness(seconds[:: 1 + len(seconds) // 16])) >= 0.9
+        spread = (
+            not local and not column.name and np.nanmin(seconds) > 1.1e9 and np.ptp(present(seconds)) > 600
+        )
+        if not enough or not (regular or ((rising or spread) and (named or column.position <= 2))):
             return None
     return Clock([column], seconds, "local" if local else "steady", guessed=not named)
 
@@ -194,10 +201,10 @@ def _runs_through_again(numbers: Floats) -> bool:
 def _by_values(column: Column, numeric: Sequence[Column], *, alone: bool) -> Clock | None:
     numbers = column.numbers
     leading = column is numeric[0] and column.position <= 2
-    if not column.name and column.position == 1 and any(other.name for other in numeric):
-        # The blank corner of a header stands over an index, whatever that holds.
-        if column.is_whole or steadiness(numbers) == 1:
-            return Clock([column], numbers, "row")
+    # The blank corner of a header stands over an index, in whatever order.
+    corner = not column.name and column.position == 1 and any(other.name for other in numeric)
+    if corner and (column.is_whole or steadiness(numbers) == 1):
+        return Clock([column], numbers, "row")
     if len(numbers) < (3 if leading and not column.name and column.is_whole else _CONVINCING_ROWS):
         return None
     if not leading and evenness(numbers[:200], 1e-6) < 0.8:

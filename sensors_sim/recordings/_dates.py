@@ -24,18 +24,23 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "
 _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
 _ZONES |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9}
 _TIME = re.compile(
-    r"(?:(?<![\d:.])|(?<=\d{4}:))(?P<h>\d{1,3})(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?|(?= ?[ap]m\b))"
+    r"(?:(?<![\d:.])|(?<=\d{4}:))(?P<h>\d{1,3})"
+    r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?|(?= ?[ap]m\b))"
     rf"(?!\d) ?(?P<half>[ap]\.? ?m\b\.?)? ?(?P<zone>(?:{'|'.join(_ZONES)})\b)?"
     r" ?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?![\d:/.-]))?"
 )
 # Times without colons: 20240131T103000, 2024-01-31_10-30-00 and 18.00.00.
 _COLONLESS = re.compile(
-    r"(?:(?<=\d{8})[t _-]|(?<=[-./]\d\d)[t _]|(?<=[-./]\d{4})[t _])(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?=z?$)"
+    r"(?:(?<=\d{8})[t _:-]|(?<=[-./]\d\d)[t _]|(?<=[-./]\d{4})[t _])(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?=z?$)"
 )
 _ISO = re.compile(
     r"\d{4}([-/])\d\d\1\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d+)?)?)?(?P<zone> ?(?:Z|[+-]\d\d:?(?:\d\d)?))?)?"
 )
-_DATE = re.compile(r"\d{1,4} \d\d? \d{1,4}|\d{8}|\d{4} \d\d|\d\d \d{4}|(?:\d+ )?[A-Z][a-z]{2}(?: \d+){1,2}")
+_DATE = re.compile(
+    r"[12]\d{3} (?:\d\d? \d\d?|\d\d)|\d\d? \d\d? (?:[12]\d)?\d\d|[12]\d{7}|\d\d [12]\d{3}"
+    r"|(?:\d+ )?[A-Z][a-z]{2}(?: \d+){1,2}"
+)
+_FILLER = re.compile(r"[tz年月日년월일г]|[a-z]{2,4}|\w+(?:day|tag|di|dag)|dimanche|mittwoch")
 _ORDERS = {
     "ymd": ("%Y %m %d", "%y %m %d"),
     "dmy": ("%d %m %Y", "%d %m %y"),
@@ -104,7 +109,7 @@ def read_stamps(column: Column, order: str | None) -> Stamps | None:
 
 def to_seconds(texts: Sequence[str], format: str) -> Floats:
     moments = pd.to_datetime(
-        pd.Index(texts, dtype=object), format=format, errors="coerce", utc=True, cache=False
+        np.array(texts, dtype=object), format=format, errors="coerce", utc=True, cache=False
     )
     elapsed = moments.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
     return np.asarray(elapsed / np.timedelta64(1, "s"), np.float64)
@@ -113,7 +118,7 @@ def to_seconds(texts: Sequence[str], format: str) -> Floats:
 def _split(cell: str) -> tuple[str, float | None, bool]:
     """A cell's date as text, its time of day in seconds (UTC if it has a zone), and whether it has one."""
     cell = cell.lower().replace("\u202f", " ")
-    if ":" not in cell:
+    if ":" not in cell or cell[:8].isdecimal():
         cell = _COLONLESS.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or '00'}", cell)
     found = _TIME.search(cell)
     if not found:
@@ -142,7 +147,7 @@ def _words_of(date: str) -> str:
         ):
             # An earlier match was a weekday such as "mardi".
             words = [*(word for word in words if word.isdecimal()), month]
-        elif len(word) > 3 and not re.search("day|tag|di$|dag|dimanche|mittwoch", word):
+        elif not _FILLER.fullmatch(word):
             return ""
     return " ".join(words)
 

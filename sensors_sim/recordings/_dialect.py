@@ -13,13 +13,15 @@ from ._names import UNIT
 from ._numbers import is_missing, is_number
 from ._recording import RecordingError
 
-Kind = Literal["missing", "number", "time", "word"]
+Kind = Literal["missing", "number", "measure", "time", "word"]  # a measure is a number with its unit
+VALUES = ("number", "measure", "time")
 
 SPACES = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
 # "#N/A", "#DIV/0!", "####" and an id such as "#3" start a row of data, not a comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|\d|#+[,;\t])|//|%|```|~~~)')
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 _MEASURE = re.compile(r"([-+−]?[\d.,]*\d)\s*(\D.{0,9})")
 _ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 
@@ -36,11 +38,13 @@ def split_unit(cell: str) -> tuple[str, str] | None:
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return "number"
     if is_missing(cell):
         return "missing"
-    if is_number(cell) or split_unit(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
+    if is_number(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
         return "number"
-    return "time" if is_time(cell) else "word"
+    return "measure" if split_unit(cell) else "time" if is_time(cell) else "word"
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -95,7 +99,10 @@ def find_delimiter(lines: Sequence[str]) -> str:
         if digits[delimiter] > best / 3 and not aligns:
             return delimiter
     commas_in_numbers = all(
-        kind_of(cell) != "word" for row in rows[SPACES][-10:] for cell in row[:50] if "," in cell
+        kind_of(cell) != "word" and (cell.count(",") == 1 or is_number(cell))
+        for row in rows[SPACES][-10:]
+        for cell in row[:50]
+        if "," in cell
     )
     if digits[SPACES] > digits[","] and (commas_in_numbers or not digits[","]):
         return SPACES
@@ -108,6 +115,6 @@ def _digits_in_values(rows: list[list[str]]) -> float:
     for row in rows:
         if len(row) > 1:
             sample = row[:: 1 + len(row) // 50]
-            values = "".join(cell for cell in sample if kind_of(cell) in ("number", "time"))
+            values = "".join(cell for cell in sample if kind_of(cell) in VALUES)
             total += sum(map(str.isdecimal, values)) * len(row) / len(sample)
     return total

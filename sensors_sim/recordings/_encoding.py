@@ -13,7 +13,7 @@ from ._options import Account
 from ._phrases import quoted
 from ._recording import RecordingError
 
-_BLOCK = 4 * 2**20
+_BLOCK = 8 * 2**20
 MAX_CELL_LINES = 20
 
 _MARKS = (

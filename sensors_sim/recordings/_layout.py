@@ -48,20 +48,15 @@ def find_sensor_column(
     found = []
     for index, column in enumerate(columns):
         named, text = means_sensor(column.name), column.word_count > column.number_count
-        if (
-            not (named or index < _SAMPLE_COLUMNS)
-            or not (text or column.is_whole)
-            or means_value(column.name)
-        ):
+        discrete = text or column.is_whole or (named and (has_value or surely))
+        if not (named or index < _SAMPLE_COLUMNS) or not discrete or means_value(column.name):
             continue
         if numeric in ([], [column]) or means_date_part(column.name):
             continue
         clock = _best_clock([clock for clock in clocks if column not in clock.columns])
-        if not (
-            named or text or surely or (clock and (not column.name or repeats(clock.ticks[:5000]) > 0.25))
-        ):
-            if not (clock and column is columns[0]):
-                continue
+        suspect = clock and (not column.name or index < 3 or repeats(clock.ticks[:5000]) > 0.25)
+        if not (named or text or surely or suspect):
+            continue
         codes, ids = column.labels()
         if named and (has_value or surely) and (len(ids) == 1 or len(ids) < len(table)):
             found.append((len(ids) > 1, True, text, column, clock))
@@ -149,8 +144,9 @@ def find_value_column(
         else ", and --round-column or --time-column with --period"
     )
     choices = listed((f"{column.flag} ({column.cell(0) or 'empty'})" for column in candidates), 10)
+    flag = ",".join(column.flag for column in ids)
     raise RecordingError(
-        f"{ids[0]} holds sensor ids ({quoted(ids[0].cell(0))} on {table.place(0)}), so a row is one sensor's, but "
-        f"several columns could be its value: {choices}. Pass --sensor-column {','.join(c.flag for c in ids)} "
+        f"{ids[0]} holds sensor ids ({quoted(ids[0].cell(0))} on {table.place(0)}), so a row is one "
+        f"sensor's, but several columns could be its value: {choices}. Pass --sensor-column {flag} "
         f"with --value-column{when}; {_OTHERWISE}"
     )

@@ -16,9 +16,7 @@ from ._rounds import describe, is_repeat, pair_keys, past_midnights, snap, undo_
 from ._series import regularity, repeats
 from ._table import Column, Floats, Integers, Mask, Table
 
-_USUAL_PERIODS = np.array(
-    [1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 21600, 43200, 86400]
-)
+_USUAL_PERIODS = np.outer([1, 60, 3600], [1, 2, 3, 5, 6, 10, 12, 15, 20, 24, 30]).ravel()
 
 
 @dataclass
@@ -43,13 +41,12 @@ def choose_clock(
     counters = [Clock([column], column.numbers, "round", guessed=True) for column in spare if column.is_whole]
     for clock in (*clocks, *(() if clocks else counters)):
         shared = repeats(clock.ticks) > 0.6 * (1 - 1 / len(sensors)) if len(sensors) > 1 else True
-        if (
-            shared
-            and clashes(clock.ticks, codes) < 0.2
-            and (clock in clocks or regularity(clock.ticks) > 0.9)
-        ):
-            if not clock.in_seconds or _rounds_apart(clock.ticks, codes) <= 1:
-                return clock
+        if not shared or clashes(clock.ticks, codes) >= 0.2:
+            continue
+        if clock.in_seconds and _rounds_apart(clock.ticks, codes) > 1:
+            continue
+        if clocks or regularity(clock.ticks) > 0.9:
+            return clock
     return next((clock for clock in clocks if clock.kind != "row"), None)
 
 
@@ -73,7 +70,8 @@ def read_long(
     ):
         if lacking.any():
             account.warn(
-                f"Left out {counted(int(lacking.sum()), table.unit)} without {what}; the first is {table.place(lacking)}."
+                f"Left out {counted(lacking.sum(), table.unit)} without {what}; "
+                f"the first is {table.place(lacking)}."
             )
     usable = (codes >= 0) & ~np.isnan(clock.ticks)
     if not usable.any():
@@ -88,12 +86,14 @@ def read_long(
         log.ticks = past_midnights(log.ticks, log.codes * by_sensor)
     if not period and clock.kind not in ("round", "row"):
         period = _needed_period(log, clock, account)
+    exact = log.ticks
     if period:
-        if (np.diff(log.ticks) < 0).any() and clock.kind != "local":
-            log = log.take(np.argsort(log.ticks, kind="stable"))
         log.ticks = snap(log.ticks, period, clock, account)
     if clock.kind == "local":
         log.ticks = undo_clock_change(log.ticks, log.codes, log.values, log.table, account)
+
+    if period and (np.diff(exact) < 0).any():
+        log = log.take(np.argsort(exact, kind="stable"))  # of a round's readings, the earliest counts
 
     rounds, ticks = pd.factorize(log.ticks, sort=True)
     check_cells(len(ticks), len(sensors), "give a longer --period, or replay a part of the data")
@@ -105,7 +105,7 @@ def read_long(
     if again.any():
         differ = again & (grid.flat[keys] != log.values)
         sentence = (
-            f"Left out {counted(int(again.sum()), table.unit)} that repeat a sensor's round, first "
+            f"Left out {counted(again.sum(), table.unit)} that repeat a sensor's round, first "
             f"{log.table.place(again)}; the first copy counts."
         )
         if differ.any():
@@ -131,7 +131,7 @@ def _count_off(table: Table, column: Column, codes: Integers, sensors: list[str]
     account.warn(
         "No column tells the round, so each sensor's k-th reading is in round k (see --round-column)."
     )
-    return Clock([column], pd.Series(codes).groupby(codes).cumcount().to_numpy(np.float64), "round")
+    return Clock([column], np.asarray(pd.Series(codes).groupby(codes).cumcount(), np.float64), "round")
 
 
 def _refuse_mixed_measures(log: _Log, ids: Sequence[Column], spare: Sequence[Column]) -> None:
@@ -145,15 +145,15 @@ def _refuse_mixed_measures(log: _Log, ids: Sequence[Column], spare: Sequence[Col
             if codes.max() < len(codes) / 2 and clashes(log.ticks, codes) < clash.mean() / 4:
                 flags = ",".join(other.flag for other in (*ids, column))
                 raise RecordingError(
-                    f"{log.table.place(clash)} repeats an earlier time and {ids[0]}, but with another {column}; "
-                    f"pass --sensor-column {flags} to make a sensor of each pair, or --ignore {column.flag}"
+                    f"{log.table.place(clash)} repeats an earlier time and {ids[0]}, but with another "
+                    f"{column}; pass --sensor-column {flags} to make a sensor of each pair"
                 )
 
 
 def _steps(ticks: Floats, codes: Integers) -> Floats:
     """The distances between each sensor's successive ticks."""
     order = np.lexsort((ticks, codes))
-    steps = np.diff(ticks[order])[np.diff(codes[order]) == 0]
+    steps: Floats = np.diff(ticks[order])[np.diff(codes[order]) == 0]
     return steps[steps > 0]
 
 
@@ -188,6 +188,6 @@ def _needed_period(log: _Log, clock: Clock, account: Account) -> float | None:
     other = (log.codes != log.codes[0]) & (log.ticks != log.ticks[0])
     raise RecordingError(
         f"the sensors do not share their times in {clock} (compare {log.table.place(0)} and "
-        f"{log.table.place(other)}), so rounds need a length; pass --period SECONDS, such as --period {period:g}, "
-        "or --round-column"
+        f"{log.table.place(other)}), so rounds need a length; pass --period SECONDS, "
+        f"such as --period {period:g}, or --round-column"
     )

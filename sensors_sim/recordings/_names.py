@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
 def _any_of(words: str) -> re.Pattern[str]:
@@ -20,8 +21,8 @@ _TIME = re.compile(
     r"|yyyy_?mm_?dd\w*|m?jd|julian_(?:date|day)|datenum|decimal_(?:date|year)"
 )
 _PERHAPS_TIME = re.compile(
-    rf"(?:.*_)?(?:{_TIME_WORDS}|ts|dt|epoch|t|temps|tempo|tiempo|data|when|seconds?|secs?|ms|minutes|hours|days)"
-    r"(?:_.*)?|s|x"
+    rf"(?:.*_)?(?:{_TIME_WORDS}|ts|dt|epoch|t|temps|tempo|tiempo|data|when|seconds?|secs?|ms"
+    r"|minutes|hours|days)(?:_.*)?|s|x"
 )
 _ROUND = re.compile(
     r"(?:round|epoch|(?:time_?)?step|tick|cycle|scan|sweep|frame|sample|seq|sequence|iteration|period)"
@@ -33,8 +34,8 @@ _ROW = re.compile(
 )
 _PERHAPS_ROW = _any_of("id no nr n i k num number count counter obs line x x1 v1")
 _SENSOR = re.compile(
-    r"(?:(?:sensor|node|mote|device|dev|station|stn|site|location|channel|tag|entity|meter|probe|logger|detector"
-    r"|series|variable|parameter|metric|room|capteur|estacion|stations|messstelle)"
+    r"(?:(?:sensor|node|mote|device|dev|station|stn|site|location|channel|tag|entity|meter|probe"
+    r"|logger|detector|series|variable|parameter|metric|room|capteur|estacion|stations|messstelle)"
     r"_?(?:id|ids|name|code|no|nr|number|key|eui)?)|id|name|key|topic|mac|field|serial(?:_?number)?"
 )
 _VALUE = _any_of(
@@ -65,20 +66,24 @@ _SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 _SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days": 86400.0}
 
 UNIT = re.compile(
-    r"[\[(].*[\])]|[°º] ?[CFK]?|[℃℉%‰-]|%? ?RH|deg(?:rees?)?[ _]?[CFK]?|[Cc]elsius|[Kk]elvin|[Ff]ahrenheit|percent"
-    r"|[kMmµμunhcd]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|J|N|S|mol)[23²³]?(?:/\S+)?|[CFK]|h|min|sec|pp[mbt]|lu?x|dB[Am]?"
-    r"|kts?|knots|mph|kph|psi|rpm|NTU|ft|in|[Vv]olts|units?|counts?|TS|RN|Avg|Smp|Tot|Min|Max|UTC|[Yy]{4}-\S+.*"
+    r"[\[(].*[\])]|[°º] ?[CFK]?|[℃℉%‰-]|%? ?RH|deg(?:rees?)?[ _]?[CFK]?|[Cc]elsius|[Kk]elvin"
+    r"|[Ff]ahrenheit|percent|pp[mbt]|lu?x|dB[Am]?"
+    r"|[kMmµμunhcd]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|J|N|S|mol)[23²³]?(?:/\S+)?|[CFK]|h|min|sec"
+    r"|kts?|knots|mph|kph|psi|rpm|NTU|ft|in|[Vv]olts|units?|counts?"
+    r"|TS|RN|Avg|Smp|Tot|Min|Max|UTC|[Yy]{4}-\S+.*"
 )
 
 
-def _plain(name: str) -> str:
+@lru_cache(maxsize=2**14)
+def _plain(name: str, *, unit: bool = False) -> str:
+    name = name if unit else re.sub(r"\s*[\[(].*", "", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "_".join(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
 
 
 def _matches(pattern: re.Pattern[str], name: str) -> bool:
-    return len(name) < 64 and pattern.fullmatch(_plain(re.sub(r"\s*[\[(].*", "", name))) is not None
+    return len(name) < 64 and pattern.fullmatch(_plain(name)) is not None
 
 
 def means_time(name: str) -> bool:
@@ -138,7 +143,9 @@ def heads_an_axis(name: str) -> bool:
 
 def seconds_in_unit(name: str) -> float | None:
     """The length of the unit in a name such as "Time (ms)"."""
-    return next((_SECONDS[word] for word in reversed(_plain(name).split("_")) if word in _SECONDS), None)
+    return next(
+        (_SECONDS[word] for word in reversed(_plain(name, unit=True).split("_")) if word in _SECONDS), None
+    )
 
 
 def tidy(name: str) -> str:

@@ -30,6 +30,12 @@ def is_number(cell: str) -> bool:
     return readings_of(cell) != (None, None)
 
 
+def value_of(cell: str) -> float | None:
+    """The value of a cell on its own, in which a comma is decimal only if it has to be."""
+    point, comma = readings_of(cell)
+    return comma if point is None else point
+
+
 def readings_of(cell: str) -> tuple[float | None, float | None]:
     """The cell's value if the decimal mark is a point, and if it is a comma.
 
@@ -81,7 +87,7 @@ class Notation:
                     hundreds.add(column)
             elif mark := _proven_mark(cell):
                 votes[mark] += 1
-                if votes[mark] >= 2000:
+                if votes[mark] >= 500:
                     break
             elif None not in (values := readings_of(cell)):
                 doubtful.setdefault(column, (place, cell))

@@ -1,12 +1,13 @@
 """Counts, lists, cells and durations as messages write them."""
 
 from collections.abc import Iterable
+from typing import SupportsInt
 
 _SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: SupportsInt, noun: str) -> str:
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: Iterable[str], most: int = 6) -> str:

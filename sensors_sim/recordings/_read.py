@@ -148,9 +148,8 @@ def _say_clocks(chosen: Clock | None, clocks: Sequence[Clock], account: Account)
         if chosen.kind == "row":
             account.note(f"Rows are numbered or labelled by {chosen}.")
         else:
-            account.note(
-                f"{'Rounds' if chosen.kind == 'round' else 'Times'} are in {chosen}, {span(chosen.ticks, chosen)}."
-            )
+            what = "Rounds" if chosen.kind == "round" else "Times"
+            account.note(f"{what} are in {chosen}, {span(chosen.ticks, chosen)}.")
         if chosen.doubt:
             account.warn(chosen.doubt)
     if others := [clock for clock in clocks if clock is not chosen]:
@@ -158,7 +157,8 @@ def _say_clocks(chosen: Clock | None, clocks: Sequence[Clock], account: Account)
     for clock in clocks:
         if clock.guessed and (clock.columns[0].name or clock.kind == "elapsed"):
             account.warn(
-                f"{clock} moves like a clock or a counter. If it is a sensor, pass --keep {clock.columns[0].flag}."
+                f"{clock} moves like a clock or a counter, and was left out. "
+                f"If it is a sensor, pass --keep {clock.columns[0].flag}."
             )
     for clock in others:
         if (

@@ -8,7 +8,7 @@ import numpy as np
 
 from covnet.limits import MAX_VALUE
 
-from ._numbers import readings_of
+from ._numbers import value_of
 from ._options import Account
 from ._phrases import counted, listed, quoted
 from ._series import present
@@ -16,7 +16,7 @@ from ._table import Column, Floats, Table
 
 _NINES = re.compile(r"-?(?:9{2,}(?:\.9+|\.25)?|[67]999|8{3,}(?:\.8+)?|7{4,}|9{3,}[0-8])|-9\.9+")
 # The ends of integer types, and what common probes report when they fail.
-_FAULT_CODES = {-32768, -32767, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1, 255, -127, -200, 327.67, 655.35}
+_FAULT_CODES = {-32768, -32767, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1, -127, -200, 327.67, 655.35}
 _FAULT_CODES |= {-327.68, 3276.7, -3276.8, 6553.5, -273.15, -1000, -10000}
 
 
@@ -40,8 +40,7 @@ class Readings:
     def of(self, column: Column) -> Floats:
         values = column.numbers.copy()
         for text in self._declared:
-            point, comma = readings_of(text)
-            if (number := comma if point is None else point) is not None:
+            if (number := value_of(text)) is not None:
                 # -999.9 comes back from single precision as -999.900024.
                 single = float(np.float32(number)) if abs(number) < 3e38 else number
                 hits = (np.abs(values - number) <= 1e-12 * abs(number)) | (values == single)
@@ -91,8 +90,9 @@ def warn_of_sentinels(sensors: Sequence[str], values: Floats, account: Account) 
         # argparse takes -1e+20 for a flag unless "=" binds it.
         flag = f"--missing{'=' if 'e' in text else ' '}{text}"
         account.warn(
-            f"{text} fills {counted(int(np.count_nonzero(values == value)), 'cell')} and lies far from the other "
-            f"readings of {listed(map(quoted, suspects[value]), 3)}. If it stands for no reading, pass {flag}."
+            f"{text} fills {counted(np.count_nonzero(values == value), 'cell')} and lies far from the other "
+            f"readings of {listed(map(quoted, suspects[value]), 3)}. "
+            f"If it stands for no reading, pass {flag}."
         )
 
 
@@ -109,7 +109,7 @@ def _strays(ordered: Floats) -> list[float]:
     rest = np.delete(distinct, list(codes))
     if not rest.size:
         return [float(value) for value in distinct if abs(value) >= 999]
-    low, high = np.quantile(rest, [0.02, 0.98], method="nearest")
+    low, high = rest[len(rest) // 40], rest[-1 - len(rest) // 40]
     strays = []
     for index in sorted(ends):
         value = float(distinct[index])
@@ -122,7 +122,9 @@ def _strays(ordered: Floats) -> list[float]:
         else:
             lone_negative = value in (-1, -9) and others[0] >= 0 and gap > 0.2 * width and counts[index] > 2
             width = min(width, others[-1] - others[0])
-            stray = len(others) >= 8 and (lone_negative or gap > (3 if counts[index] > 2 else 20) * width)
+            stray = len(others) >= 8 and (
+                lone_negative or (width > 0 and gap > (3 if counts[index] > 2 else 20) * width)
+            )
         if stray:
             strays.append(value)
     return strays

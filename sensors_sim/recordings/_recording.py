@@ -55,4 +55,4 @@ class Recording:
             deviations = np.nan_to_num(block - shift - mean, copy=False)
             products += deviations.T @ deviations
             pairs += present.T @ present
-        return np.divide(products, pairs, out=np.full((n, n), np.nan), where=pairs > 0)
+        return products / np.where(pairs > 0, pairs, np.nan)

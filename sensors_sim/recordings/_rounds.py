@@ -8,7 +8,7 @@ from ._dates import DAY
 from ._options import Account
 from ._phrases import counted, duration
 from ._recording import RecordingError
-from ._series import present, regularity, typical_step
+from ._series import present, regularity, steadiness, typical_step
 from ._table import Floats, Integers, Mask, Table
 
 _HOUR = 3600.0
@@ -27,11 +27,10 @@ def is_repeat(keys: Integers) -> Mask:
 
 def past_midnights(ticks: Floats, runs: Integers) -> Floats:
     """Times of day that go on counting after midnight, within each run of rows."""
-    back = np.diff(ticks, prepend=ticks[0]) < -DAY / 2
-    return (
-        ticks
-        + DAY * pd.Series(back & (np.diff(runs, prepend=runs[0]) == 0)).groupby(runs).cumsum().to_numpy()
-    )
+    if steadiness(ticks) < 0.65:  # shuffled, so a step back says nothing of the day
+        return ticks
+    back = (np.diff(ticks, prepend=ticks[0]) < -DAY / 2) & (np.diff(runs, prepend=runs[0]) == 0)
+    return ticks + DAY * np.asarray(pd.Series(back).groupby(runs).cumsum(), np.float64)
 
 
 def snap(ticks: Floats, period: float, clock: Clock, account: Account) -> Floats:
@@ -69,7 +68,7 @@ def undo_clock_change(
     if not again.size or (typical_step(ticks) or DAY) > _HOUR:
         return ticks
     moments = pd.DatetimeIndex(ticks[again].astype("datetime64[s]"))
-    night = (moments.dayofweek == 6) & moments.month.isin([3, 4, 9, 10, 11]) & moments.hour.isin([1, 2, 3])
+    night = (moments.day_of_week == 6) & moments.month.isin([3, 4, 9, 10, 11]) & moments.hour.isin([1, 2, 3])
     steady = ticks.copy()
     for day in np.unique(ticks[again[night]] // DAY):
         twice = again[ticks[again] // DAY == day]
@@ -108,8 +107,9 @@ def describe(
         longest = int(gaps[steps[gaps].argmax()])
         size = duration(round(steps[longest], 3)) if clock.in_seconds else f"{steps[longest]:g}"
         spring = clock.kind == "local" and steps[longest] == step + _HOUR and ticks[longest] % DAY < 3 * _HOUR
+        absent = np.rint(steps[gaps] / step - 1).sum()
         account.note(
-            f"Closed up {counted(len(gaps), 'gap')} of {counted(int(np.rint(steps[gaps] / step - 1).sum()), 'round')} "
+            f"Closed up {counted(len(gaps), 'gap')} of {counted(absent, 'round')} "
             f"in all, which no {unit} has; the longest step, {size}, leads to {unit} {lines[longest + 1]}"
             + (", and may be a clock change." if spring else ".")
         )
@@ -119,11 +119,7 @@ def describe(
 def span(ticks: Floats, clock: Clock) -> str:
     """The first and last tick, for a message."""
     ends = present(ticks).min(), present(ticks).max()
-    if (
-        clock.kind in ("local", "steady")
-        and not (clock.kind == "steady" and ends[1] < 3e8)
-        and abs(ends[1]) < 2e11
-    ):
+    if clock.has_dates and max(map(abs, ends)) < 2e11:
         zone = " UTC" if clock.kind == "steady" else ""
         first, last = (
             str(np.datetime64(int(end), "s")).replace("T", " ").removesuffix(" 00:00:00") for end in ends

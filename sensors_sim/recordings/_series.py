@@ -26,8 +26,8 @@ def regularity(values: Floats, tolerance: float = 0.01) -> float:
 def steadiness(values: Floats) -> float:
     """Of the moves from row to row, the share in the commoner direction; 0 if there is no move."""
     steps = np.diff(present(values))
-    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return float(max(up, down) / max(up + down, 1))
+    up, down = int((steps > 0).sum()), int((steps < 0).sum())
+    return max(up, down) / max(up + down, 1)
 
 
 def evenness(values: Floats, tolerance: float = 0.01) -> float:

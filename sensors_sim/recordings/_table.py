@@ -1,7 +1,7 @@
 """The form that every format is read into: columns of numbers and words, with no meaning given yet."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 _STRINGS = np.dtypes.StringDType()
+_NO_SPELLINGS = np.empty(0, _STRINGS)
 
 
 @dataclass(eq=False)
@@ -40,7 +41,7 @@ class Column:
     name: str
     numbers: Floats
     codes: Integers | None = None
-    spellings: NDArray[Any] = field(default_factory=lambda: np.empty(0, _STRINGS))
+    spellings: NDArray[Any] = field(default_factory=lambda: _NO_SPELLINGS)
     wordy: Mask = field(default_factory=lambda: np.empty(0, bool))
 
     def __str__(self) -> str:
@@ -147,8 +148,16 @@ class TableBuilder:
     def add(self, frame: pd.DataFrame, lines: Integers, spelled: Collection[Hashable]) -> None:
         """Append rows. In the `spelled` columns, numbers that come as text keep their spelling."""
         check_cells(self._rows + len(frame), len(self._pieces.keys() | set(frame.columns)))
-        for key, series in frame.items():
-            piece = self._convert(series, key in spelled, lambda row: f"{self._unit} {lines[row]}")
+        # Plain numbers are taken all at once: a Series for each of thousands of columns is slow.
+        plain = np.array(
+            [t.kind == "f" or (t.kind in "iu" and k not in spelled) for k, t in frame.dtypes.items()], bool
+        )
+        numbers = iter(frame.loc[:, plain].to_numpy(np.float64, na_value=np.nan).T)
+        for key, is_plain in zip(frame.columns, plain, strict=True):
+            if is_plain:
+                piece = Column(0, "", next(numbers).copy())
+            else:
+                piece = self._convert(frame[key], key in spelled, lines)
             self._pieces.setdefault(key, []).append((self._rows, piece))
         self._lines.append(lines.astype(np.int32))
         self._rows += len(frame)
@@ -166,22 +175,43 @@ class TableBuilder:
         ]
         return Table(columns, np.concatenate(self._lines), self._unit)
 
-    def _convert(self, series: "pd.Series[Any]", spelled: bool, place: Callable[[int], str]) -> Column:
+    def _convert(self, series: "pd.Series[Any]", spelled: bool, lines: Integers) -> Column:
         if series.dtype.kind == "m":
             series = series.dt.total_seconds()
         # Past 2**53 a float cannot tell neighbouring ids apart.
-        long_ids = spelled and series.dtype.kind in "iu" and series.max() > 2**53
-        if series.dtype.kind in "fiu" and not long_ids:
+        if series.dtype.kind == "f" or (series.dtype.kind in "iu" and not series.max() > 2**53):
             return Column(0, "", series.to_numpy(np.float64, copy=True, na_value=np.nan))
+        if series.dtype.kind == "M":
+            codes, moments = pd.factorize(series)
+            spellings = np.array(moments.astype(str).tolist(), _STRINGS)
+            return Column(0, "", np.full(len(codes), np.nan), codes, spellings, np.ones(len(moments), bool))
+        cells = series.to_numpy(object)
+        if (
+            spelled
+            or self._notation.mark != "."
+            or ":" in str(cells[0])
+            or pd.api.types.infer_dtype(cells) != "string"
+        ):
+            return self._from_text(cells, spelled, lines)
+        # Numbers with a few status words among them: only those need a closer look.
+        numbers = np.asarray(pd.to_numeric(cells, errors="coerce"), np.float64)
+        odd = ~np.isfinite(numbers)
+        rest = self._from_text(cells[odd], spelled, lines[odd])
+        numbers[odd] = rest.numbers
+        codes = np.full(len(cells), -1, np.int32)
+        codes[odd] = -1 if rest.codes is None else rest.codes
+        return Column(0, "", numbers, None if rest.codes is None else codes, rest.spellings, rest.wordy)
+
+    def _from_text(self, texts: NDArray[Any], spelled: bool, lines: Integers) -> Column:
         try:
-            codes, distinct = pd.factorize(series)
+            codes, distinct = pd.factorize(texts)
         except TypeError:  # cells that are lists or dictionaries
-            codes, distinct = pd.factorize(series.map(str))
+            codes, distinct = pd.factorize(np.array([str(text) for text in texts], object))
         cells = [str(cell).strip() for cell in distinct.tolist()]
         if self._notation.mark is None and any(":" not in cell for cell in cells[:50]):
             rows = np.unique(codes, return_index=True)[1][-len(cells) :]
             sample = zip(rows[:5000], cells, strict=False)
-            self._notation.learn((place(row), 0, cell) for row, cell in sample)
+            self._notation.learn((f"{self._unit} {lines[row]}", 0, cell) for row, cell in sample)
         values = np.array([*self._notation.parse(cells), math.nan])
         wordy = ~np.isfinite(values[:-1])
         wordy[wordy] = [":" in cells[i] or not is_missing(cells[i]) for i in np.flatnonzero(wordy).tolist()]

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from ._dialect import (
     DELIMITERS,
     SPACES,
+    VALUES,
     count_cells,
     find_delimiter,
     is_comment,
@@ -20,12 +22,13 @@ from ._dialect import (
     split,
 )
 from ._encoding import MAX_CELL_LINES
-from ._header import Head, Row, find_head
+from ._header import Head, find_head
 from ._limits import check_cells
 from ._names import means_sensor
 from ._numbers import Notation
 from ._options import DECIMALS, Account, Options
 from ._phrases import counted, quoted
+from ._preamble import Row
 from ._recording import RecordingError
 from ._table import Integers, Table, TableBuilder
 
@@ -100,6 +103,7 @@ def _spelled_columns(head: Head, options: Options) -> set[int]:
 
 
 def _parse(lines: list[str], delimiter: str, decimal: str, width: int, spelled: set[int]) -> pd.DataFrame:
+    by_column: Any = {j: [""] if j in spelled else _QUICKLY_MISSING for j in range(width)}
     return pd.read_csv(
         io.BytesIO("\n".join(lines).encode()),
         sep=r"\s+" if delimiter == SPACES else delimiter,
@@ -107,8 +111,8 @@ def _parse(lines: list[str], delimiter: str, decimal: str, width: int, spelled: 
         names=range(width),
         index_col=False,
         decimal=decimal,
-        dtype=dict.fromkeys(spelled, object),
-        na_values={j: [""] if j in spelled else _QUICKLY_MISSING for j in range(width)},  # type: ignore[arg-type]
+        dtype=dict.fromkeys(spelled, object) or None,
+        na_values=by_column if spelled else _QUICKLY_MISSING,
         keep_default_na=False,
         skipinitialspace=True,
         skip_blank_lines=False,
@@ -187,7 +191,7 @@ class _Screen:
             # A line of data starts with a value, or with an id and then a value.
             start = [kind_of(cell) for cell in cells[:3]]
             prose = self._delimiter == SPACES and start[:2] == ["word", "word"]
-            if prose or not {"number", "time"} & {*start, kind_of(cells[-1])}:
+            if prose or not set(VALUES) & {*start, kind_of(cells[-1])}:
                 self._count("text", number, line)
                 return None
             if len(cells) < self._width and unended:
@@ -210,7 +214,8 @@ class _Screen:
     def report(self, account: Account) -> None:
         for fault, (count, number, line) in self._odd.items():
             lines, place = counted(count, self._unit), f"{self._unit} {number}"
-            sizes = f"{place} has {counted(len(split(line, self._delimiter)), 'cell')} where the table has {self._width}"
+            cells = counted(len(split(line, self._delimiter)), "cell")
+            sizes = f"{place} has {cells} where the table has {self._width}"
             if fault == "text":
                 account.note(f"Skipped {lines} of text among the data; the first is {place}, {quoted(line)}.")
             elif fault == "cut":

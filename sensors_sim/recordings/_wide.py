@@ -95,12 +95,7 @@ def read_wide(
         ticks = undo_clock_change(ticks, nobody, sums, Table([], table.lines[rows], table.unit), account)
     if (back := np.diff(ticks, prepend=ticks[0]) < 0).any():
         place = table.place(int(rows[back.argmax()]))
-        if (
-            not period
-            and clock.kind not in ("local", "steady")
-            and steadiness(ticks) >= 0.9
-            and _restarts(ticks, back)
-        ):
+        if not period and not clock.has_dates and steadiness(ticks) >= 0.9 and _restarts(ticks, back):
             account.note(f"{clock} starts again at {place}; the rows were kept in the file's order.")
             return _rows_of(values, rows), None
         account.note(f"The rows are out of order, first at {place}; they were sorted by {clock}.")
@@ -113,8 +108,8 @@ def read_wide(
         if period:
             values = pd.DataFrame(values, copy=False).groupby(np.cumsum(first)).first().to_numpy(copy=True)
             account.warn(
-                f"{counted(int((~first).sum()), table.unit)} fall in the same --period as an earlier one, first "
-                f"{table.unit} {lines[first.argmin()]}; each sensor's first reading in a round counts."
+                f"Merged {counted((~first).sum(), table.unit)} into earlier ones of the same --period, from "
+                f"{table.unit} {lines[first.argmin()]} on; each sensor's first reading in a round counts."
             )
         else:
             first = _merge_repeats(values, first, Table([], lines, table.unit), account)
@@ -148,14 +143,13 @@ def _timed_rows(table: Table, clock: Clock, values: Floats, account: Account) ->
         # "Total" is not a time at all, whereas "31/02/2024" is a faulty one.
         stray[row] = np.isnan(values[row]).all() or text[:1].isalpha()
     rows, kept = np.flatnonzero(~stray), untimed & ~stray
-    for mask, outcome in ((stray, "left out"), (kept, "kept in place")):
+    for mask, outcome in ((stray, "Left out"), (kept, "Kept in place")):
         if mask.any():
             account.warn(
-                f"{counted(int(mask.sum()), table.unit)} without a readable time in {clock} {outcome}; the first is "
-                f"{table.place(mask)}, with {quoted(clock.columns[0].cell(int(mask.argmax())))}."
+                f"{outcome} {counted(mask.sum(), table.unit)} without a readable time in {clock}; the first "
+                f"is {table.place(mask)}, with {quoted(clock.columns[0].cell(int(mask.argmax())))}."
             )
-    ticks = pd.Series(clock.ticks[rows]).interpolate(limit_direction="both").to_numpy()
-    return rows, ticks
+    return rows, np.interp(rows, np.flatnonzero(~untimed), clock.ticks[~untimed])
 
 
 def _merge_repeats(values: Floats, first: Mask, table: Table, account: Account) -> Mask:
@@ -167,19 +161,19 @@ def _merge_repeats(values: Floats, first: Mask, table: Table, account: Account) 
         clash |= np.fmax.reduceat(column, starts) > np.fmin.reduceat(column, starts)
     # Where many times clash, the clock is coarser than the rounds, and equal rows are no copies.
     coarse = clash.sum() > max(1, 0.2 * len(starts))
-    copies = ~first & ~clash[group] & ~coarse
+    copies: Mask = ~first & ~clash[group] & ~coarse
     if copies.any():
         merged = np.unique(group[copies])
         for column in values.T:
             column[starts[merged]] = np.fmax.reduceat(column, starts)[merged]
         account.note(
-            f"Merged {counted(int(copies.sum()), table.unit)} into earlier ones of the same time, with which they "
-            f"agree; the first is {table.place(copies)}."
+            f"Merged {counted(copies.sum(), table.unit)} into earlier ones of the same time, with which "
+            f"they agree; the first is {table.place(copies)}."
         )
     if (again := ~first & ~copies).any():
         account.warn(
-            f"Kept as rounds of their own {counted(int(again.sum()), table.unit)} with a repeated time but other "
-            f"readings; the first is {table.place(again)}. --period keeps one reading a round; if a row is one "
-            "sensor's, pass --sensor-column."
+            f"Kept as rounds of their own {counted(again.sum(), table.unit)} with a repeated time but other "
+            f"readings; the first is {table.place(again)}. --period keeps one reading a round; if a row is "
+            "one sensor's, pass --sensor-column."
         )
     return ~copies

@@ -1,0 +1,150 @@
+"""Files with a row a reading."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sensors_sim.recordings import RecordingError
+from tests.recordings.samples import FRAME, LONG, SENSORS, TIMED, VALUES, assert_is_the_sample, said
+
+NUMBERED = LONG.assign(sensor=np.tile([11, 12, 15], 60))
+UNIX = (LONG["time"] - pd.Timestamp(0)).dt.total_seconds()
+JITTERED = LONG.assign(time=UNIX + np.random.default_rng(4).uniform(-20, 20, 180).round(3))
+BY_SENSOR = LONG.sort_values(["sensor", "time"])
+ROUNDS = np.arange(180) // 3
+
+
+def csv(frame, **options):
+    return frame.to_csv(**{"index": False, **options})
+
+
+FORMS = {
+    "tidy": csv(LONG),
+    "sorted by sensor": csv(BY_SENSOR),
+    "no header": csv(LONG, header=False),
+    "foreign names": csv(LONG, header=["aika", "anturi", "arvo"]),
+    "pandas melt": FRAME.reset_index().melt("index").to_csv(),
+    "rounds": csv(LONG.assign(time=ROUNDS + 10**9), header=["round", "node", "temp"]),
+    "unnamed rounds": csv(LONG.assign(time=ROUNDS), header=False),
+    "unnamed rounds, by sensor": csv(LONG.assign(time=ROUNDS).sort_values(["sensor", "time"]), header=False),
+    "times of day": csv(LONG, date_format="%H:%M"),
+    "date and time apart": csv(LONG.assign(date=LONG["time"].dt.date, time=LONG["time"].dt.time)),
+    "with site details": csv(
+        LONG.rename(columns={"value": "temp"}).assign(lat=[1.5, 2.5, 3.5] * 60, unit="C")
+    ),
+    "with other numbers": csv(LONG.assign(battery=np.random.default_rng(5).random(180), id=range(180))),
+    "rounds beside uneven times": csv(JITTERED.assign(seq=ROUNDS)),
+    "uneven times": csv(JITTERED),
+    "uneven times without names": csv(JITTERED, header=False),
+    "Home Assistant": csv(
+        JITTERED[["sensor", "value", "time"]], header=["entity_id", "state", "last_changed"]
+    ),
+    "InfluxDB": "#group,false,false,false,false,true,true\n"
+    "#datatype,string,long,dateTime,double,string,string\n"
+    "#default,_result,,,,,\n,result,table,_time,_value,_field,room\n"
+    + "".join(f",,{SENSORS.index(s)},{t.isoformat()}Z,{v},temp,{s}\n" for t, s, v in BY_SENSOR.to_numpy()),
+    "no clock": csv(LONG[["sensor", "value"]]),
+}
+
+
+@pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
+def test_a_long_file_needs_no_flags(read, text):
+    assert_is_the_sample(read(text))
+
+
+@pytest.mark.parametrize("header", [True, False, ["aika", "anturi", "arvo"]])
+@pytest.mark.parametrize("times", [LONG["time"], UNIX, JITTERED["time"]], ids=["text", "unix", "uneven"])
+def test_ids_that_are_numbers_are_not_readings(read, times, header):
+    assert_is_the_sample(read(csv(NUMBERED.assign(time=times), header=header)), ["11", "12", "15"])
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [["007", "07", "7"], ["NA", "None", "1e3"], ["1.1", "1.10", "Total"], [str(2**63 + k) for k in range(3)]],
+)
+def test_ids_keep_their_spelling(read, ids):
+    assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60))), ids)
+
+
+def test_digits_in_ids_do_not_hide_the_delimiter(read):
+    ids = ["s2001", "s2002", "s2003"]
+    assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60))), ids)
+
+
+def test_shuffled_rows_are_sorted(read):
+    recording = read(csv(LONG.sample(frac=1, random_state=0)))
+    np.testing.assert_allclose(recording.values[:, np.argsort(recording.sensors)], VALUES)
+
+
+def test_absent_readings_are_gaps(read):
+    sparse = LONG.sample(frac=0.5, random_state=1).sort_index()
+    expected = sparse.pivot(index="time", columns="sensor", values="value")
+    recording = read(csv(sparse))
+    np.testing.assert_allclose(recording.values, expected[recording.sensors])
+
+
+def test_the_first_copy_of_a_reading_counts(read):
+    recording = read(csv(pd.concat([LONG, LONG[:4], LONG[4:5].assign(value=0)])))
+    assert_is_the_sample(recording)
+    assert "5 lines that repeat" in recording.warnings[0]
+    assert "line 186" in recording.warnings[0]
+
+
+def test_a_period_does_not_split_a_burst_around_the_hour(read):
+    recording = read(csv(JITTERED), time_column="time", period=3600)
+    assert_is_the_sample(recording)
+    assert (recording.period_seconds, recording.warnings) == (3600, [])
+
+
+def test_a_longer_period_starts_on_the_clock(read):
+    np.testing.assert_allclose(read(csv(LONG), period=4 * 3600).values[1:], VALUES[3::4])
+
+
+def test_times_without_a_rhythm_ask_for_a_period(read):
+    text = csv(LONG.assign(time=1.7e9 + np.random.default_rng(6).uniform(0, 1e4, 180).round(2)))
+    with pytest.raises(RecordingError, match=r"line 2 .*--period"):
+        read(text)
+    assert read(text, period=1000).values.shape == (10, 3)
+
+
+def test_several_measures_ask_for_the_value_column(read):
+    text = csv(LONG.rename(columns={"value": "temp"}).assign(wind=LONG["value"] * 2))
+    with pytest.raises(RecordingError, match=r"line 2.*temp .*wind .*--value-column"):
+        read(text)
+    for column in ("temp", "TEMP", 3, "3"):
+        assert_is_the_sample(read(text, value_column=column))
+
+
+def test_measures_under_one_id_are_not_taken_for_copies(read):
+    text = csv(pd.concat([LONG.assign(kind="temp"), LONG.assign(kind="wind", value=1.5)]))
+    with pytest.raises(RecordingError, match=r"line 182 .*--sensor-column sensor,kind"):
+        read(text)
+    assert read(text, sensor_column="sensor,kind").sensors[2:4] == ["roof/temp", "hall/wind"]
+
+
+def test_two_unnamed_counters_are_ambiguous(read):
+    text = csv(LONG.assign(time=ROUNDS, sensor=[1, 2, 3] * 60), header=False)
+    with pytest.raises(RecordingError, match="--sensor-column 2 --round-column 1"):
+        read(text)
+    assert_is_the_sample(read(text, sensor_column=2, round_column=1), ["1", "2", "3"])
+
+
+def test_uneven_counts_without_a_clock_are_refused(read):
+    with pytest.raises(RecordingError, match="--round-column"):
+        read(csv(LONG[["sensor", "value"]][1:]))
+
+
+def test_rows_without_an_id_are_named(read):
+    recording = read(csv(LONG) + "2024-01-30 13:00:00,,4.5\n")
+    assert_is_the_sample(recording)
+    assert "line 182" in said(recording)
+
+
+@pytest.mark.parametrize("extra", [{"station": "Oslo"}, {"sky": ["sun", "rain", "rain"] * 20}])
+def test_a_wide_file_with_a_text_column_stays_wide(read, extra):
+    assert_is_the_sample(read(TIMED.assign(**extra).to_csv()))
+
+
+def test_the_layout_can_be_forced(read):
+    assert_is_the_sample(read(TIMED.assign(location=["in", "out"] * 30).to_csv(), layout="wide"))
+    assert_is_the_sample(read(FRAME.T.to_csv(header=False), layout="transposed"))

@@ -1,0 +1,186 @@
+"""Times and counters are never sensors, and put the rows in order."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sensors_sim.recordings import RecordingError
+from tests.recordings.samples import FRAME, TIMED, TIMES, VALUES, assert_is_the_sample, rows, said
+
+HOURLY = [
+    "{t:%Y-%m-%dT%H:%M:%S}Z",
+    "{t}.000+05:30",
+    "{t:%Y/%m/%d %H:%M}",
+    "{t:%d.%m.%Y %H:%M}",
+    "{t:%d/%m/%y %H:%M}",
+    "{t.month}/{t.day}/{t.year} {t:%I:%M %p}",
+    "{t:%d-%b-%Y %H:%M:%S}",
+    "{t:%d%b%Y:%H:%M:%S}",
+    '"{t:%A, %B %d, %Y %I:%M %p}"',
+    "{t:%a %b %d %H:%M:%S} CET {t.year}",
+    "{t:%Y%m%dT%H%M%S}",
+    "{t:%Y%m%d:%H%M}",
+    "{t:%Y-%m-%d_%H-%M-%S}",
+    "{t:%Y年%m月%d日 %H:%M}",
+    "{t:%Y%m%d%H%M}",
+    "{t:%Y%m%d%H}",
+    "{u}",
+    "{u}000",
+    "{u}000000000",
+    "{t:%Y-%m-%d,%H:%M}",
+    "{t:%Y-%m-%d},{t.hour}",
+    "{t:%Y%m%d,%H%M}",
+    "{t:%Y,%m,%d,%H}",
+    "{t:%y,%m,%d,%H,%M,%S}",
+    "{t:%d,%m,%Y,%H}",
+    "{t:%Y,%j,%H}",
+    "{t:%H:%M}",
+]
+
+
+@pytest.mark.parametrize("header", [True, False], ids=["foreign names", "no header"])
+@pytest.mark.parametrize("time", HOURLY)
+def test_a_time_is_known_by_its_values(read, time, header):
+    width = 1 if time.startswith('"') else time.count(",") + 1
+    names = "".join(f"aika{k}," for k in range(width)) + "hall,lab,roof\n"
+    recording = read(names * header + rows(time + ",{a},{b},{c}"))
+    assert_is_the_sample(recording, sensors=None)
+    assert recording.period_seconds == 3600
+
+
+@pytest.mark.parametrize(
+    ("name", "ticks", "period"),
+    [
+        ("Time (s)", np.arange(60) / 2, 0.5),
+        ("millis", np.arange(60) * 1000 + np.arange(60) % 3, 1),
+        ("t", np.arange(60) * 0.1, None),
+        ("Date", 45321 + np.arange(60), 86400),
+        ("when", (45321 + np.arange(60) / 24).round(6), 3600),
+        ("year", 1950 + np.arange(60), None),
+        ("No", np.arange(1, 61), None),
+        ("id", np.arange(60) ** 2, None),
+        ("Messung", np.arange(1, 61), None),
+        ("", np.random.default_rng(0).permutation(200)[:60], None),
+    ],
+)
+@pytest.mark.parametrize("last", [False, True], ids=["first", "last"])
+def test_a_counter_is_not_a_sensor(read, name, ticks, period, last):
+    frame = FRAME.copy()
+    frame.insert(3 if last and name else 0, name, ticks)
+    recording = read(frame.to_csv(index=False))
+    assert_is_the_sample(recording)
+    assert recording.period_seconds == (period and pytest.approx(period, rel=0.01))
+
+
+def test_a_sensor_that_counts_can_be_kept(read):
+    text = FRAME.assign(meter=np.arange(60)).to_csv(index=False)
+    assert "--keep meter" in read(text).warnings[0]
+    assert read(text, keep=["meter"]).sensors == ["hall", "lab", "roof", "meter"]
+
+
+def test_sensors_that_resemble_times_stay_sensors(read):
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(
+        {
+            "Y": rng.integers(18, 25, 200),
+            "M": rng.integers(1, 13, 200),
+            "D": rng.integers(1, 29, 200),
+            "T": np.sort(rng.normal(20, 1, 200)).round(1),
+            "offset": 1_700_000_000 + rng.integers(0, 50, 200),
+            "energy": rng.integers(1, 90, 200).cumsum(),
+        }
+    )
+    assert read(frame.to_csv(index=False)).sensors == list(frame)
+    assert read(frame.to_csv(index=False, header=False)).values.shape == frame.shape
+
+
+def test_a_large_offset_costs_no_digits(read):
+    assert read("a\n1000000000\n1000000001\n1000000002\n").covariance()[0, 0] == pytest.approx(
+        2 / 3, rel=1e-15
+    )
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_unsorted_rows_are_sorted(read, form):
+    recording = read(TIMED.sample(frac=1, random_state=0).to_csv(date_format=form))
+    assert_is_the_sample(recording)
+    assert "out of order" in said(recording)
+
+
+def test_a_file_with_the_newest_row_first_is_reversed(read):
+    assert_is_the_sample(read(TIMED[::-1].to_csv()))
+
+
+def test_an_unclear_order_of_day_and_month_is_named(read):
+    text = "date,a\n02/01/2024,1.5\n01/02/2024,2.5\n03/01/2024,3.5\n"
+    assert "--date-order" in read(text).warnings[0]
+    assert read(text, date_order="dmy").values[:, 0].tolist() == [1.5, 3.5, 2.5]
+    assert read(text, date_order="mdy").values[:, 0].tolist() == [2.5, 1.5, 3.5]
+
+
+def test_midnight_may_be_24_00_or_have_no_time(read):
+    text = "time,a\n2024-01-01 23:00,1\n2024-01-01 24:00,5\n2024-01-02 01:00,2\n"
+    for variant in (text, text.replace("2024-01-01 24:00", "2024-01-02")):
+        recording = read(variant)
+        assert (recording.values[:, 0].tolist(), recording.period_seconds) == ([1, 5, 2], 3600)
+
+
+def test_copied_rows_count_once(read):
+    recording = read(pd.concat([TIMED[:40], TIMED[30:]]).to_csv())
+    assert_is_the_sample(recording)
+    assert "Merged 10 lines" in said(recording)
+
+
+def test_a_repeated_time_with_other_readings_is_kept_and_named(read):
+    times = TIMES.delete(10).insert(10, TIMES[9])
+    recording = read("time,hall,lab,roof\n" + rows("{t},{a},{b},{c}", times))
+    assert_is_the_sample(recording)
+    assert "line 12" in recording.warnings[0]
+
+
+def test_times_that_are_coarser_than_the_rows_lose_no_row(read):
+    frame = pd.DataFrame({"time": TIMES.repeat(6), "a": np.random.default_rng(3).integers(20, 22, 360)})
+    frame["b"] = frame["a"] / 2
+    np.testing.assert_array_equal(read(frame.to_csv(index=False)).values, frame[["a", "b"]])
+
+
+def test_gaps_are_closed_up_and_named(read):
+    recording = read(TIMED.drop(TIMES[20:25]).to_csv())
+    assert (len(recording.values), recording.period_seconds) == (55, 3600)
+    assert "1 gap of 5 rounds" in said(recording)
+
+
+@pytest.mark.parametrize("step", ["10min", "h"])
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M%z", "%d.%m.%Y %H:%M %Z"])
+@pytest.mark.parametrize("night", ["2024-03-31", "2024-10-27"])
+def test_a_clock_change_keeps_every_row_in_order(read, night, form, step):
+    times = pd.date_range(night, periods=60, freq=step, tz="Europe/Berlin").strftime(form)
+    wide = FRAME.set_index(times.rename("time"))
+    for text in (wide.to_csv(), wide.reset_index().melt("time").to_csv(index=False)):
+        recording = read(text)
+        assert_is_the_sample(recording)
+        assert recording.warnings == []
+        assert ("clock" in said(recording)) == form.endswith("%M")
+
+
+def test_a_logger_that_restarts_keeps_its_order(read):
+    recording = read(FRAME.set_index(pd.Index(np.arange(60) % 35 * 1000, name="millis")).to_csv())
+    assert_is_the_sample(recording)
+    assert "starts again at line 37" in said(recording)
+
+
+def test_a_period_gathers_the_rows_of_a_wide_file(read):
+    recording = read(TIMED[1:].to_csv(), period=7200)
+    np.testing.assert_allclose(recording.values, VALUES[1::2])
+    assert recording.period_seconds == 7200
+
+
+def test_a_row_with_a_faulty_time_stays_in_place(read):
+    recording = read(TIMED.to_csv().replace("2024-01-31 05:00:00", "2024-13-45 05:00:00"))
+    assert_is_the_sample(recording)
+    assert "line 18" in recording.warnings[0]
+
+
+def test_a_time_column_of_words_is_refused(read):
+    with pytest.raises(RecordingError, match="--time-column note: 'fine' on line 2 is not a time"):
+        read(FRAME.assign(note="fine").to_csv(index=False), time_column="note")
