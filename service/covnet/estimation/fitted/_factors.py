@@ -95,7 +95,7 @@ class Factors:
             silent = ~sample.seen[rows]
             pull = sample.excess[rows] * variances[rows] / self.noise
             for total, side in ((spread, silent), (overlap, silent - pull)):
-                stacked = (roots * side[:, None]).reshape(-1, n)
+                stacked = (roots * side[:, None]).reshape(len(rows) * rank, n)
                 total += stacked.T @ stacked
         overlap = spread - overlap
         spread += np.diag(self.noise * (counted @ ~sample.seen))

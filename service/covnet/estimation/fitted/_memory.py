@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ._sample import LEAST_VARIANCE, Indices, Sample
+from ._sample import LEAST_VARIANCE, Indices, Sample, ratio
 
 _DECAYS = np.concatenate([np.exp(-(0.5 ** np.arange(-1, 12))), [-0.5, -0.9]])
 _NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])
@@ -31,7 +31,7 @@ class Memory:
         """Run a scalar Kalman filter over each sensor's readings, at every point of the grid at once."""
         seen = sample.seen[::-1]  # a stationary series looks the same backwards
         rows = np.argsort(~seen, axis=0, kind="stable")[: min(seen.sum(axis=0).max(), _MAX_READINGS)]
-        weights = np.take_along_axis(seen, rows, axis=0) * sample.fade[::-1][rows]
+        weights = np.take_along_axis(seen, rows, axis=0) * sample.training[::-1][rows]
         values = np.take_along_axis(sample.values[::-1], rows, axis=0)
         times = np.cumsum(sample.steps)[::-1][rows]
         gaps = np.abs(np.diff(times, axis=0, prepend=times[:1]))
@@ -49,7 +49,7 @@ class Memory:
             squares += weight * error**2 / variance
             logs += weight * np.log(variance)
         counts = weights.sum(axis=0)
-        scale = squares / counts + LEAST_VARIANCE
+        scale = ratio(squares, counts, 1) + LEAST_VARIANCE
         loss = (counts * np.log(scale) + logs) / 2
         best = loss.argmin(axis=0)
         scale = np.take_along_axis(scale, best[None], axis=0)[0]
