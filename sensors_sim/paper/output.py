@@ -39,7 +39,7 @@ class Results:
             for share in SHARES:
                 methods = [ALL_READINGS, *(method for method in METHODS if method.share == share)]
                 cells = [f"{last[method]:.3f}" for method in methods]
-                rows.append([f"{population.noise}/n", f"{rank:.2f}", f"{share:.0%}", *cells])
+                rows.append([f"{population.noise}/n", f"{rank:.3f}", f"{share:.0%}", *cells])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rows.insert(1, ["-" * width for width in widths])
         lines = (f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
@@ -63,7 +63,7 @@ class Results:
                 if method.plan != "active" or "Active" in title:
                     axes.plot(self._rounds / self._n, curve, marker="." * (len(curve) == 1), **_style(method))
             noise, rank = self._populations[index].noise, self._ranks[index]
-            axes.set_title(f"{title}\nθ = {noise}/n, effective rank {rank:.2f}", fontsize=11)
+            axes.set_title(f"{title}\nθ = {noise}/n, effective rank {rank:.3f}", fontsize=11)
             axes.set(xlabel="T / n", ylabel="relative Frobenius error", yscale="log")
             axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
             axes.grid(which="both", alpha=0.2)

@@ -4,6 +4,7 @@ from .advice import Advice, advise
 from .algorithm import active_covariance
 from .bound import Accuracy, assess, effective_rank
 from .estimate import Estimate
+from .fitted import FittedCovariance
 from .matrices import correlation, nearest_psd, precision
 from .moments import Moments
 from .plan import solve_plan, uniform_plan
@@ -13,6 +14,7 @@ __all__ = [
     "Accuracy",
     "Advice",
     "Estimate",
+    "FittedCovariance",
     "Moments",
     "RunningCovariance",
     "active_covariance",

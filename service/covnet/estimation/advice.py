@@ -54,7 +54,7 @@ def advise(
     n = len(estimate.mean)
     plan = per_sensor("p", p, n)
     variances = estimate.covariance("normalized").diagonal().copy()
-    if not (variances[plan > 0] > 0).any():
+    if not sum_of_squares(variances[plan > 0]):
         return Advice(None, None)
     forecast = _Forecast(estimate, estimator, (plan > 0) & ~np.isnan(variances))
 

@@ -1,5 +1,6 @@
-"""The types that the estimators share."""
+"""The types and the checks that the estimators share."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,6 +16,12 @@ def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     """Refuse a misspelt option, which would otherwise pass for the other choice."""
     if value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_format(arrays: Mapping[str, NDArray[Any]], known: int) -> None:
+    """Refuse stored arrays that another version laid out in its own way."""
+    if (found := arrays.get("format")) != known:
+        raise ValueError(f"the arrays have format {found}, not {known}; use the covnet that wrote them")
 
 
 def per_sensor(name: str, value: ArrayLike, n: int) -> Floats:

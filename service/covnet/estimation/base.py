@@ -86,7 +86,7 @@ def _readings(X: Any, p: ArrayLike) -> tuple[Floats, Floats]:
         given = np.ma.asarray(X)
         if given.dtype.kind in "cmM":
             raise TypeError(f"it holds {given.dtype}")
-        values = given.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(given.astype(np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"X must hold real numbers only; drop its time and text columns ({error})") from None
     if values.ndim != 2 or not values.size:

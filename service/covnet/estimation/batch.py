@@ -30,7 +30,8 @@ class Batch:
         memory = np.empty(max(4 * values.size, _LEAST_MEMORY))[: 4 * values.size].reshape(4, *values.shape)
         self._y, weighted = memory[:2]
         single = memory[2:].view(np.float32).reshape(4, *values.shape)
-        self._seen, self._spare = single[0], single[1:]
+        self._seen = single[0]
+        self._spare: NDArray[Any] = single[1:]
         np.greater(weights, 0, out=self._seen)
         self.readings = (np.ones(len(values), dtype=np.float32) @ self._seen).astype(np.int64)
         self._weight = np.maximum(weights.max(axis=0), 1)

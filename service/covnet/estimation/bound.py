@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Estimator, Floats, per_sensor
-from .estimate import Estimate
+from .estimate import Estimate, sum_of_squares
 
 GAMMA = 1.0  # the paper leaves this constant open
 SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
@@ -45,7 +45,7 @@ def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normaliz
     """
     plan = per_sensor("p", p, len(estimate.mean))
     covariance = np.nan_to_num(estimate.covariance(estimator), copy=False)
-    if not covariance.trace() > 0:
+    if not sum_of_squares(covariance.diagonal()):
         return Accuracy()
     variances, plan = covariance.diagonal()[plan > 0], plan[plan > 0]
     norm = h_norm(variances, plan)

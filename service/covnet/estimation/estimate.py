@@ -8,8 +8,10 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Arrays, Estimator, Floats, check_choice
+from .arrays import Arrays, Estimator, Floats, check_choice, check_format
 from .pairs import Pairs, true_size
+
+_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +26,7 @@ class Snapshot:
     scale: Floats
     covariance: Floats
     coverage: Floats
-    deviation: NDArray[np.float32]  # the root of the spread
+    deviation: NDArray[np.float32]  # the root of the spread, held within what single precision can
     noise: NDArray[np.float32]
 
     @classmethod
@@ -32,7 +34,7 @@ class Snapshot:
         n = len(rest["mean"])
         double, single = np.empty((2, _cells(n))), np.empty((2, _cells(n)), dtype=np.float32)
         for rows, group in groupby(tiles, key=lambda pairs: pairs.tile.rows):
-            row = [(pairs.covariance, pairs.coverage, np.sqrt(pairs.spread), pairs.noise) for pairs in group]
+            row = [(p.covariance, p.coverage, np.sqrt(np.minimum(p.spread, 1e76)), p.noise) for p in group]
             lower = np.tri(rows.stop - rows.start, rows.stop, rows.start, dtype=bool)
             for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=True):
                 triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts[::-1])[lower]
@@ -43,8 +45,8 @@ class Snapshot:
         n = len(self.mean)
         matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
         matrix[lower] = matrix.T[lower] = triangle
-        matrix *= self.scale
-        matrix *= self.scale[:, None]
+        if (self.scale != 1).any():
+            matrix *= np.outer(self.scale, self.scale)
         return matrix
 
     def diagonal(self, triangle: NDArray[Any]) -> Floats:
@@ -93,11 +95,13 @@ class Estimate:
 
     def to_arrays(self) -> Arrays:
         """Return a copy as plain arrays, for `from_arrays`."""
-        return {field.name: np.array(getattr(self._snapshot, field.name)) for field in fields(Snapshot)}
+        arrays = {field.name: np.array(getattr(self._snapshot, field.name)) for field in fields(Snapshot)}
+        return {"format": np.array(_FORMAT), **arrays}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Estimate":
         """Rebuild the estimate that `to_arrays` gave."""
+        check_format(arrays, _FORMAT)
         stored = [arrays[field.name] for field in fields(Snapshot)]
         values: list[Any] = [array.copy() if array.ndim else array.item() for array in stored]
         return cls(Snapshot(*values))

@@ -6,12 +6,13 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Arrays, Estimator, Floats, Mean, check_choice
+from .arrays import Arrays, Estimator, Floats, Mean, check_choice, check_format
 from .batch import MAX_ROUNDS, Batch
 from .estimate import Estimate, Snapshot
 from .pairs import FORGOTTEN, Pairs, Sensors, read_pairs, relative_error
 from .tiles import lower_triangle, shifted
 
+_FORMAT = 1  # of `to_arrays`, which includes the layout of the tiles
 _SCALE_SLACK = 1024.0  # how far a sensor's spread may stray from its scale
 _SHIFT_SLACK = 0.3  # how far its mean may stray from its shift, in spreads
 _LEAST_SCALE = 2.0**-300
@@ -57,7 +58,8 @@ class Moments:
         # offset would take, and the scale keeps fourth powers within single precision.
         self._shift = np.zeros(n)
         self._scale = np.ones(n)
-        self._own = np.zeros((3, n))  # each sensor's Σ w·y^k
+        self._own = np.zeros((3, n))  # each sensor's Σ g·w·y^k
+        self._twice_faded = np.zeros(n)  # and its Σ g²·w
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
 
     def fold(self, values: Floats, weights: Floats) -> None:
@@ -74,6 +76,7 @@ class Moments:
         for tile in self._tiles:
             tile.add(batch)
         self._own += batch.own[:3]
+        self._twice_faded += batch.own[0]
         if self._centred:
             self._own[1] = 0
         self._readings += batch.readings
@@ -85,6 +88,7 @@ class Moments:
         """Append sensors that have no readings yet."""
         self._readings = np.pad(self._readings, (0, count))
         self._own = np.pad(self._own, ((0, 0), (0, count)))
+        self._twice_faded = np.pad(self._twice_faded, (0, count))
         self._shift = np.pad(self._shift, (0, count))
         self._scale = np.pad(self._scale, (0, count), constant_values=1)
         tiles = lower_triangle(len(self._shift), centred=self._centred, error_bars=self._error_bars)
@@ -125,11 +129,13 @@ class Moments:
     def to_arrays(self) -> Arrays:
         """Return a copy of the whole state, from which `from_arrays` goes on bit for bit."""
         arrays: Arrays = {
+            "format": np.array(_FORMAT),
             "counts": np.array([self.rounds, self.batches], dtype=np.int64),
             "options": np.array([self._centred, self._half_life, self._error_bars]),
             "faded_rounds": self._faded_rounds.copy(),
             "readings": self._readings.copy(),
             "own": self._own.copy(),
+            "twice_faded": self._twice_faded.copy(),
             "shift": self._shift.copy(),
             "scale": self._scale.copy(),
         }
@@ -141,6 +147,7 @@ class Moments:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Moments":
         """Rebuild the state that `to_arrays` gave."""
+        check_format(arrays, _FORMAT)
         centred, half_life, error_bars = arrays["options"].tolist()
         mean: Mean = "zero" if centred else "estimate"
         moments = cls(len(arrays["shift"]), mean=mean, half_life=half_life, error_bars=bool(error_bars))
@@ -148,6 +155,7 @@ class Moments:
         moments._faded_rounds[:] = arrays["faded_rounds"]
         moments._readings[:] = arrays["readings"]
         moments._own[:] = arrays["own"]
+        moments._twice_faded[:] = arrays["twice_faded"]
         moments._shift[:] = arrays["shift"]
         moments._scale[:] = arrays["scale"]
         for index, tile in enumerate(moments._tiles):
@@ -156,7 +164,8 @@ class Moments:
         return moments
 
     def _pairs(self) -> Iterator[Pairs]:
-        return read_pairs(self._tiles, Sensors.from_sums(self._own), self._faded_rounds)
+        freshness = self._twice_faded / np.maximum(self._own[0], FORGOTTEN)
+        return read_pairs(self._tiles, Sensors.from_sums(self._own), max(self._faded_rounds[0], 1), freshness)
 
     def _fade(self, rounds: int) -> None:
         factor = 0.5 ** (rounds / self._half_life)
@@ -164,6 +173,7 @@ class Moments:
             return
         self._faded_rounds *= factor, factor**2
         self._own *= factor
+        self._twice_faded *= factor**2
         for tile in self._tiles:
             tile.fade(factor)
         # Left alone, a dead sensor's sums would sink into numbers that have no digits left.

@@ -40,9 +40,13 @@ class Pairs:
     noise: Floats  # the covariance's squared standard error, over the spread
 
 
-def read_pairs(tiles: Iterable[Tile], sensors: Sensors, faded_rounds: Floats) -> Iterator[Pairs]:
-    """Centre the tiles' sums on the sensors' means, and divide them by their weights."""
-    rounds, squared_rounds = np.maximum(faded_rounds, 1)
+def read_pairs(tiles: Iterable[Tile], sensors: Sensors, rounds: float, freshness: Floats) -> Iterator[Pairs]:
+    """Centre the tiles' sums on the sensors' means, and divide them by their weights.
+
+    Args:
+        rounds: what fading has left of them; at least 1.
+        freshness: the mean share that fading has left of each sensor's readings.
+    """
     tails = np.empty_like(sensors.variance)  # a row's first tile, on the diagonal, fills these in
     for tile in tiles:
         weight = tile.sums[0, 0]
@@ -56,7 +60,8 @@ def read_pairs(tiles: Iterable[Tile], sensors: Sensors, faded_rounds: Floats) ->
             continue
         excess, first, second = (tile.errors.moved((k, k), sensors.mean) for k in range(3))
         # Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive.
-        noise = (excess * inverse + np.maximum(1 - coverage, 0) * (squared_rounds / rounds)) * inverse
+        missed = np.maximum(1 - coverage, 0) * np.minimum(freshness[tile.rows, None], freshness[tile.columns])
+        noise = np.minimum((excess * inverse + missed) * inverse, 1)
         noise[noise < _ROUNDING / rounds + 2 * NO_EXCESS] = 0
         spread = np.maximum((second - 2 * covariance * first) / (excess + 1e-300) + covariance**2, 0)
         if tile.on_diagonal:
@@ -74,7 +79,7 @@ def _allow_for_few_readings(pairs: Pairs, variances: Floats, tails: Floats) -> N
     each variance v replaced by its `tails`: what the sensor's own squares suggest, which are many more.
     """
     rows, columns, spread = (pairs.tile.rows, None), pairs.tile.columns, pairs.spread
-    squared_correlation = pairs.covariance**2 / (variances[rows] * variances[columns] + 1e-300)
+    squared_correlation = pairs.covariance**2 / (variances[rows] * variances[columns] + 1e-100)
     expected = tails[rows] * tails[columns] * (1 + np.minimum(squared_correlation, 1))
     doubt = _PRIOR_READINGS * pairs.noise  # the noise is about one over the number of readings
     spread += np.maximum(expected - spread, 0) * doubt / (1 + doubt)

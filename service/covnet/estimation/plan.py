@@ -107,7 +107,7 @@ class _Plans:
 
         # Spending rises with λ, and is linear between the points where a sensor meets a bound.
         kinks = np.sort(np.concatenate([(self.low - start) / direction, (self.high - start) / direction]))
-        above = bisect_left(kinks, self.budget, key=lambda kink: self.cost @ plan(kink))
+        above = bisect_left(kinks, self.budget, key=lambda kink: float(self.cost @ plan(kink)))
         if above in (0, len(kinks)):
             return (self.high if above else self.low).copy()
         under, over = plan(kinks[above - 1]), plan(kinks[above])
@@ -131,8 +131,8 @@ def _scaled_projection(s: Floats, plans: _Plans) -> Floats:
     That derivative rises with ρ and is piecewise linear, so Newton's method lands on the root once it
     has the right sensors at their bounds. A bracket keeps it from cycling before then.
     """
-    below, above = 0.0, 2 * (s @ plans.high) / (s @ s)
-    rho = min(plans.budget / (plans.cost @ s), above)
+    below, above = 0.0, float(2 * (s @ plans.high) / (s @ s))
+    rho = min(plans.budget / float(plans.cost @ s), above)
     for _ in range(_MAX_STEPS):
         p = plans.along(rho * s, plans.cost)
         derivative = s @ (rho * s - p)
@@ -141,7 +141,7 @@ def _scaled_projection(s: Floats, plans: _Plans) -> Floats:
         curvature = s[~free] @ s[~free]
         if free.any():
             curvature += (s[free] @ plans.cost[free]) ** 2 / (plans.cost[free] @ plans.cost[free])
-        step = derivative / curvature
+        step = float(derivative / curvature)
         if min(abs(step), above - below) <= _TOLERANCE * rho:
             break
         rho = rho - step if below < rho - step < above else (below + above) / 2

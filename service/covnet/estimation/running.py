@@ -27,6 +27,9 @@ class RunningCovariance(CovarianceEstimator):
     ([3.0, 4.0], [[2.67, 4.0], [4.0, 4.0]])
     """
 
+    _estimate: Estimate | None
+    _precision: tuple[Floats, float] | None
+
     def __init__(
         self, *, estimator: Estimator = "normalized", mean: Mean = "estimate", half_life: float | None = None
     ) -> None:
@@ -50,12 +53,12 @@ class RunningCovariance(CovarianceEstimator):
     @property
     def covariance_(self) -> Floats:
         """Shape (n, n). It may be indefinite; see `nearest_psd`."""
-        return self.estimate_.covariance(self.estimator)
+        return self.estimate_.covariance(self._estimator)
 
     @property
     def standard_error_(self) -> Floats:
         """Each entry's standard error against having had every reading."""
-        return self.estimate_.standard_error(self.estimator)
+        return self.estimate_.standard_error(self._estimator)
 
     @property
     def precision_(self) -> Floats:
@@ -77,10 +80,10 @@ class RunningCovariance(CovarianceEstimator):
     def _start(self, n: int) -> None:
         check_choice("estimator", self.estimator, get_args(Estimator))
         self._moments = Moments(n, mean=self.mean, half_life=self.half_life)
+        self._estimator = self.estimator
         self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
 
     def _fold(self, values: Floats, weights: Floats) -> None:
-        self._estimate: Estimate | None = None
-        self._precision: tuple[Floats, float] | None = None
+        self._estimate = self._precision = None
         for start in range(0, len(values), self._batch):
             self._moments.fold(values[start : start + self._batch], weights[start : start + self._batch])
