@@ -62,7 +62,7 @@ class Analysis:
 
         self.rank, self.temporal = self._factors.rank, self._chosen is dynamics
         self.shortfall: str | None = None
-        if not enough and (n or len(values) < _LEAST_ROUNDS):
+        if not enough and (n or len(values) < _LEAST_ROUNDS or not seen.any()):
             self.shortfall = (
                 f"too few readings: a model needs {_LEAST_ROUNDS} rounds, and 10 readings a sensor"
             )
@@ -151,12 +151,14 @@ class Analysis:
             + (filled**2 @ squares) ** 2
         )
         norms += (own**2 - (unbiased**2 - filled**2) ** 2) @ squares**2
-        return correction, float(counted**2 @ np.maximum(norms, 0))
+        # The factors have soaked up the noise in their own directions.
+        left = 1.0 if self.temporal or not self.rank else max((1 - self.rank / len(squares)) ** 2, 0.5)
+        return correction, left * float(counted**2 @ np.maximum(norms, 0))
 
     def _lost_between_groups(self, scatter: Floats, correction: Floats) -> Floats:
         """Return the part of the correction that only scales the covariances between groups.
 
-        What a group cannot tell of a pattern that all share is missing from those, and from no spread.
+        What a group cannot tell of a pattern that all share is missing from those, and is in no spread.
         """
         groups, unit = self._completion.groups, self._scale**2
         between = scatter * (groups[:, None] != groups)

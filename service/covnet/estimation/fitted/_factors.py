@@ -17,7 +17,7 @@ _CHUNK = 256  # rounds handled at once
 _LEAST_NOISE = 1e-6
 _PRIOR_READINGS = 2.0  # how strongly a sensor's noise leans to the typical one
 _EVIDENCE = 6.0  # nats by which factors must beat none at all
-_TIE = 0.5  # nats that a factor must gain to be kept
+_TIE = 2.0  # nats within which the lower rank wins
 _WEAKEST = 0.05  # the least signal-to-noise ratio, over all sensors, that a new factor starts with
 
 
@@ -183,12 +183,10 @@ def learn_factors(sample: Sample, rival: float) -> tuple[Factors, Candidate]:
             chosen, best, misses, needed = model, last, 0, 0.0
         if rank >= 8 and last.loss - rival > 4 * abs(before.loss - last.loss):
             break
-    doubled = chosen
-    for rank in range(doubled.rank - 1, 0, -max(doubled.rank // 8, 1)):
-        model = doubled.truncated(rank)
-        if (last := model.judged(sample)).loss > best.loss + _TIE:
-            break
-        chosen, best = model, last
+    for rank in range(max(chosen.rank // 4, 1), chosen.rank, max(chosen.rank // 16, 1)):
+        model = chosen.truncated(rank)
+        if (last := model.judged(sample)).loss < best.loss + _TIE:
+            return model, last
     return chosen, best
 
 
