@@ -26,17 +26,17 @@ class Snapshot:
     scale: Floats
     covariance: Floats
     coverage: Floats
-    deviation: NDArray[np.float32]  # the root of the spread, held within what single precision can
+    deviation: NDArray[np.float32]  # the root of the spread
     noise: NDArray[np.float32]
 
     @classmethod
     def from_pairs(cls, tiles: Iterable[Pairs], **rest: Any) -> "Snapshot":
         n = len(rest["mean"])
-        double, single = np.empty((2, _cells(n))), np.empty((2, _cells(n)), dtype=np.float32)
+        double, single = np.empty((2, _cells(n))), np.full((2, _cells(n)), np.nan, dtype=np.float32)
         for rows, group in groupby(tiles, key=lambda pairs: pairs.tile.rows):
-            row = [(p.covariance, p.coverage, np.sqrt(np.minimum(p.spread, 1e76)), p.noise) for p in group]
+            row = [_stored(pairs) for pairs in group]
             lower = np.tri(rows.stop - rows.start, rows.stop, rows.start, dtype=bool)
-            for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=True):
+            for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=False):
                 triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts[::-1])[lower]
         return cls(covariance=double[0], coverage=double[1], deviation=single[0], noise=single[1], **rest)
 
@@ -117,6 +117,13 @@ class Estimate:
 def sum_of_squares(entries: Floats) -> float:
     """Return the squared Frobenius norm, leaving out the gaps."""
     return float(np.fmax(np.square(entries), 0).sum())
+
+
+def _stored(pairs: Pairs) -> list[Floats]:
+    if not pairs.tile.errors.terms:
+        return [pairs.covariance, pairs.coverage]
+    deviation = np.minimum(np.sqrt(pairs.spread), np.finfo(np.float32).max)
+    return [pairs.covariance, pairs.coverage, deviation, pairs.noise]
 
 
 def _cells(n: int) -> int:

@@ -50,39 +50,60 @@ def read_pairs(tiles: Iterable[Tile], sensors: Sensors, rounds: float, freshness
     tails = np.empty_like(sensors.variance)  # a row's first tile, on the diagonal, fills these in
     for tile in tiles:
         weight = tile.sums[0, 0]
-        inverse = np.divide(1, weight, out=np.full_like(weight, np.nan), where=weight >= FORGOTTEN)
+        inverse = 1 / (weight if weight.min() >= FORGOTTEN else np.where(weight < FORGOTTEN, np.nan, weight))
         covariance, coverage = tile.sums.moved((1, 1), sensors.mean) * inverse, weight * (1 / rounds)
         if tile.on_diagonal:
             np.fill_diagonal(covariance, np.where(sensors.weight > 0, sensors.variance, np.nan)[tile.rows])
-        if not tile.errors.terms:
-            unknown = np.full_like(covariance, np.nan)
-            yield Pairs(tile, covariance, coverage, unknown, unknown)
-            continue
-        excess, first, second = (tile.errors.moved((k, k), sensors.mean) for k in range(3))
-        # Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive.
-        missed = np.maximum(1 - coverage, 0) * np.minimum(freshness[tile.rows, None], freshness[tile.columns])
-        noise = np.minimum((excess * inverse + missed) * inverse, 1)
-        noise[noise < _ROUNDING / rounds + 2 * NO_EXCESS] = 0
-        spread = np.maximum((second - 2 * covariance * first) / (excess + 1e-300) + covariance**2, 0)
-        if tile.on_diagonal:
-            own = sensors.variance[tile.rows]
-            tails[tile.rows] = np.clip(np.sqrt(spread.diagonal() / 2), own / _TAIL_RANGE, own * _TAIL_RANGE)
-        pairs = Pairs(tile, covariance, coverage, spread, noise)
-        _allow_for_few_readings(pairs, sensors.variance, tails)
-        yield pairs
+        if tile.errors.terms:
+            noise = _noise(tile, inverse, coverage, freshness, _ROUNDING / rounds + 2 * NO_EXCESS)
+            spread = _spread(tile, sensors, covariance, noise, tails)
+        else:
+            spread = noise = np.broadcast_to(np.nan, covariance.shape)
+        yield Pairs(tile, covariance, coverage, spread, noise)
 
 
-def _allow_for_few_readings(pairs: Pairs, variances: Floats, tails: Floats) -> None:
-    """Products are skewed, so a few of them mostly understate their spread, and a single one shows none.
+# The service calls these two after every batch, so they work in place.
 
-    A Gaussian pair's spread is v_i·v_j·(1 + ρ²). Where a pair shows less, draw it towards that, with
-    each variance v replaced by its `tails`: what the sensor's own squares suggest, which are many more.
-    """
-    rows, columns, spread = (pairs.tile.rows, None), pairs.tile.columns, pairs.spread
-    squared_correlation = pairs.covariance**2 / (variances[rows] * variances[columns] + 1e-100)
-    expected = tails[rows] * tails[columns] * (1 + np.minimum(squared_correlation, 1))
-    doubt = _PRIOR_READINGS * pairs.noise  # the noise is about one over the number of readings
-    spread += np.maximum(expected - spread, 0) * doubt / (1 + doubt)
+
+def _noise(tile: Tile, inverse: Floats, coverage: Floats, freshness: Floats, rounding: float) -> Floats:
+    """Return Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive."""
+    noise: Floats = 1 - coverage
+    np.maximum(noise, 0, out=noise)
+    if freshness[freshness > 0].min(initial=1) < 1:
+        noise *= np.minimum(freshness[tile.rows, None], freshness[tile.columns])
+    noise += tile.errors[0, 0] * inverse
+    noise *= inverse
+    noise -= rounding
+    return np.clip(noise, 0, 1, out=noise)
+
+
+def _spread(tile: Tile, sensors: Sensors, covariance: Floats, noise: Floats, tails: Floats) -> Floats:
+    """Return the variance of d, and note the `tails` of a tile on the diagonal."""
+    square = covariance**2
+    spread = tile.errors.moved((1, 1), sensors.mean) * covariance
+    spread *= -2
+    spread += tile.errors.moved((2, 2), sensors.mean)
+    spread /= tile.errors[0, 0] + 1e-300
+    spread += square
+    np.maximum(spread, 0, out=spread)
+
+    # Products are skewed, so a few of them mostly understate their spread, and a single one shows none.
+    # A Gaussian pair's spread is v_i·v_j + covariance². Where a pair shows less, draw it towards that,
+    # times the sensors' tails: how their own squares, which are many more, compare with Gaussian ones.
+    rows, columns, variance = tile.rows, tile.columns, sensors.variance
+    if tile.on_diagonal:
+        own = np.sqrt(spread.diagonal() / 2) / (variance[rows] + 1e-100)
+        tails[rows] = np.clip(own, 1 / _TAIL_RANGE, _TAIL_RANGE)
+    shortfall = variance[rows, None] * variance[columns]
+    shortfall += np.minimum(square, shortfall, out=square)
+    shortfall *= tails[rows, None]
+    shortfall *= tails[columns]
+    shortfall -= spread
+    np.maximum(shortfall, 0, out=shortfall)
+    shortfall *= noise  # which is about one over the number of readings
+    shortfall /= np.add(noise, 1 / _PRIOR_READINGS, out=square)
+    spread += shortfall
+    return spread
 
 
 def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
@@ -91,10 +112,10 @@ def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
     for pairs in tiles:
         tile, squares = pairs.tile, pairs.covariance**2
         for index, terms in enumerate((pairs.spread * pairs.noise, squares)):
-            total = units[tile.rows] @ np.fmax(terms, 0) @ units[tile.columns]
+            total = units[tile.rows] @ np.fmax(terms, 0, out=terms) @ units[tile.columns]
             totals[index] += total if tile.on_diagonal else 2 * total
         if tile.on_diagonal:
-            totals[2] += np.fmax(squares.diagonal(), 0) @ units[tile.rows] ** 2
+            totals[2] += squares.diagonal() @ units[tile.rows] ** 2
     error, size, diagonal = totals
     return float(np.sqrt(error / true_size(size, error, diagonal))) if diagonal else None
 

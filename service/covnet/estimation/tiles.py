@@ -103,10 +103,16 @@ class Tile:
 
 
 def shifted(powers: Sequence[Floats], step: Floats) -> Floats:
-    """Return the sum of (y − step)^k from the sums of y^0 … y^k, for k up to 2."""
+    """Return the sum of (y − step)^k from the sums of y^0 … y^k, for k up to 2, by Horner's rule."""
+    if len(powers) == 1:
+        return powers[0]
+    result: Floats = powers[0] * -step
+    result += powers[1]
     if len(powers) == 3:
-        return powers[2] - 2 * step * powers[1] + step**2 * powers[0]
-    return powers[1] - step * powers[0] if len(powers) == 2 else powers[0]
+        result += powers[1]
+        result *= -step
+        result += powers[2]
+    return result
 
 
 def lower_triangle(n: int, *, centred: bool, error_bars: bool) -> list[Tile]:
