@@ -95,6 +95,8 @@ def test_one_bad_reading_refuses_the_whole_request(network, redis, shape, bad, f
         ("sensor,round,value\na,0,inf\n", CSV, "line 2, value"),
         ("sensor,round,value\na,0,21,5\n", CSV, "line 2"),
         ("sensor,round,value\na,0.5,1\n", CSV, "line 2, round"),
+        ("sensor,round,value,note\na,0,1,x\n", CSV, "header"),
+        ("a;round\n1.021;0\n998,5;1\n", CSV, "line 3, value"),
     ],
     ids=lambda given: str(given)[:40],
 )

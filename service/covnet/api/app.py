@@ -41,9 +41,11 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         title="covnet",
         version=__version__,
         description=_DESCRIPTION,
+        openapi_tags=[{"name": tag} for tag in ("networks", "observations", "plans", "estimates")],
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # looked up anew in every request
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend = backend

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from covnet import limits
@@ -43,9 +45,15 @@ def parse_csv(body: bytes, settings: Settings) -> list[Table]:
     reader = _Cells(settings, len(header), decimal_comma=delimiter != ",")
     names = [name.strip().lower() for name in header]
     is_long = {"sensor", "value"} <= set(names) <= set(_FIELDS)
-    if not is_long and names[:1] not in (["round"], ["time"]):
-        raise Problem.at("header", f"its columns are not understood; {_HEADER_FIX}")
-    rows = list(reader.long(names, lines) if is_long else reader.wide(names[0], header[1:], lines))
+    clock = next((i for i, name in enumerate(names) if name in ("round", "time")), None)
+    if clock is None:
+        raise Problem.at("header", f"it has no column `round` or `time`; {_HEADER_FIX}")
+    if not is_long and {"sensor", "value"} <= set(names) and "sensor" not in settings.index:
+        unknown = next(name for name in names if name not in _FIELDS)
+        raise Problem.at(
+            "header", f"the column {unknown[:140]!r} is not one of {', '.join(_FIELDS)}; drop it"
+        )
+    rows = list(reader.long(names, lines) if is_long else reader.wide(header, clock, lines))
     if not rows:
         raise Problem.at(
             "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
@@ -74,7 +82,10 @@ class _Cells:
 
     def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
         self._width, self._decimal_comma = width, decimal_comma
-        self._ids = {as_text(sensor): sensor for sensor in settings.ids} | {s: s for s in settings.ids}
+        self._marks: set[str] = set()
+        # An id may come back as a spreadsheet holds it, or with its accents apart, as macOS writes them.
+        spellings = as_text, partial(unicodedata.normalize, "NFD"), str
+        self._ids = {spell(sensor): sensor for spell in spellings for sensor in settings.ids}
 
     def long(self, names: list[str], lines: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[Any, ...]]:
         for count, (line, row) in enumerate(lines, start=1):
@@ -84,15 +95,16 @@ class _Cells:
             yield line, sensor, *(self._number(line, field, cells.get(field, "")) for field in _FIELDS[1:])
 
     def wide(
-        self, clock: str, header: list[str], lines: Iterator[tuple[int, list[str]]]
+        self, header: list[str], clock: int, lines: Iterator[tuple[int, list[str]]]
     ) -> Iterator[tuple[Any, ...]]:
-        if not (sensors := [self._sensor("header", name) for name in header]):
+        field = header[clock].strip().lower()
+        if not (sensors := [self._sensor("header", name) for i, name in enumerate(header) if i != clock]):
             raise Problem.at("header", f"it names no sensor; {_HEADER_FIX}")
         count = 0
         for line, row in lines:
-            first, *cells = self._checked(line, row)
-            when = self._number(line, clock, first)
-            moment = (when, None) if clock == "round" else (None, when)
+            cells = self._checked(line, row)
+            when = self._number(line, field, cells.pop(clock))
+            moment = (when, None) if field == "round" else (None, when)
             values = [self._number(line, "value", cell) for cell in cells]
             # A round in which all were silent keeps one row, since it still declares progress.
             for j in [j for j, value in enumerate(values) if value is not None] or [0]:
@@ -113,6 +125,11 @@ class _Cells:
     def _number(self, line: int, field: str, cell: str) -> float | None:
         if (cell := cell.strip()).lower() in _MISSING:
             return None
+        if self._decimal_comma and field != "time":
+            self._marks |= {mark for mark in ",." if mark in cell}
+            if len(self._marks) > 1:
+                message = "the numbers hold both commas and points; use one decimal mark, and no separators"
+                raise Problem.at(f"line {line}, {field}", message)
         parse: Callable[[str], float] = parse_time if field == "time" else float
         try:
             number = parse(cell.replace(",", ".") if self._decimal_comma else cell)

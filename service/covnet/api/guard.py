@@ -4,7 +4,6 @@ import hmac
 import ipaddress
 from collections.abc import Collection
 
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from covnet.api.problems import Problem, retry_later
@@ -12,6 +11,7 @@ from covnet.store.errors import Unavailable
 from covnet.store.keys import is_name
 from covnet.store.tokens import Role, Tokens
 
+_HEADERS = {b"authorization", b"host", b"origin", b"sec-fetch-site"}
 _NODE_ROUTES = {("POST", "observations"), ("GET", "probabilities"), ("GET", "events")}
 _RIGHTS = {"node": "only send readings and read the plan", "read": "only read"}
 
@@ -26,10 +26,10 @@ class Access:
 
     async def check(self, scope: Scope) -> None:
         """Raise a `Problem` unless the request may go ahead."""
-        headers = Headers(scope=scope)
+        headers = {key: value.decode("latin-1") for key, value in scope["headers"] if key in _HEADERS}
         if self._admin is None:
             return self._check_browser(headers)
-        scheme, _, given = headers.get("authorization", "").partition(" ")
+        scheme, _, given = headers.get(b"authorization", "").partition(" ")
         token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
         if hmac.compare_digest(token, self._admin):
             return None
@@ -43,18 +43,18 @@ class Access:
             raise Problem(403, f"a {role} token may {_RIGHTS[role]}; use the admin token")
         return None
 
-    def _check_browser(self, headers: Headers) -> None:
+    def _check_browser(self, headers: dict[bytes, str]) -> None:
         # A page can point a name of its own at this address, but it cannot forge Host or Origin.
-        host = headers.get("host", "localhost").lower()
+        host = headers.get(b"host", "localhost").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
         if name not in self._hosts and not _is_address(name):
             raise Problem(
                 403,
                 "without a token, only localhost and IP addresses are served; use --allow-host or --token",
             )
-        origin = headers.get("origin")
+        origin = headers.get(b"origin")
         foreign = origin is not None and origin.lower().partition("://")[2] != host
-        if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
+        if foreign or headers.get(b"sec-fetch-site") in ("cross-site", "same-site"):
             raise Problem(403, "a web page of another origin may not use this service; open the dashboard")
 
 

@@ -47,7 +47,8 @@ class Results:
         """The record, and whether it reflects all that the stream held at the call."""
         tail = await self._networks.tail(name)
         record = await self.reached(name, tail, seconds)
-        return record, record.position >= tail
+        deleted_unread = tail == (0, 0) and record.backlog > 0
+        return record, record.position >= tail and not deleted_unread
 
     async def reached(self, name: str, at: Position, seconds: float = _TAKEOVER_SECONDS) -> Record:
         return await self._until(name, lambda record: record.position >= at, seconds)

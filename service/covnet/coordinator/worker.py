@@ -19,7 +19,7 @@ from covnet.store.entries import Position
 from covnet.store.networks import Networks, Record
 from covnet.waiting import wait_for_event
 
-_GATHER_SECONDS = 0.005  # between small reads, so that a trickle of entries is applied in groups
+_GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is applied in groups
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
 
 log = logging.getLogger(__name__)

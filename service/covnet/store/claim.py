@@ -5,6 +5,7 @@ same script. So a coordinator that was replaced while it slept can write nothing
 """
 
 import asyncio
+import itertools
 import secrets
 import time
 from collections.abc import Sequence
@@ -30,7 +31,9 @@ _FEW_ENTRIES, _MOST_ENTRIES = 16, 4000
 _CLAIM = Script(
     """
 local found = redis.call('HMGET', KEYS[1], 'format', 'id', 'secret', 'first_settings', 'checkpoint')
-if found[1] == ARGV[1] then redis.call('HSET', KEYS[1], 'fence', ARGV[2], 'coordinator', ARGV[3]) end
+if found[1] == ARGV[1] then
+  redis.call('HSET', KEYS[1], 'fence', ARGV[2], 'coordinator', ARGV[3], 'save', 0)
+end
 return found
 """,
     flags="allow-oom",
@@ -68,16 +71,22 @@ _RECORD = _fenced("""
 return redis.call('XADD', KEYS[2], '*', 'command', ARGV[4], 'secret', redis.call('HGET', KEYS[1], 'secret'))
 """)
 
-_STAGE = _fenced("""
-if ARGV[4] == '0' then redis.call('UNLINK', KEYS[2]) end
-return redis.call('HSET', KEYS[2], ARGV[4], ARGV[5])
+# Saves are numbered, since a write of one that was cancelled may reach Redis after the next has begun.
+_LATEST_SAVE = """
+if tonumber(ARGV[4]) < tonumber(redis.call('HGET', KEYS[1], 'save')) then return 0 end
+redis.call('HSET', KEYS[1], 'save', ARGV[4])
+"""
+
+_STAGE = _fenced(f"""{_LATEST_SAVE}
+if ARGV[5] == '0' then redis.call('UNLINK', KEYS[2]) end
+return redis.call('HSET', KEYS[2], ARGV[5], ARGV[6])
 """)
 
-_INSTALL = _fenced("""
-redis.call('HSET', KEYS[2], unpack(ARGV, 7))
+_INSTALL = _fenced(f"""{_LATEST_SAVE}
+redis.call('HSET', KEYS[2], unpack(ARGV, 8))
 redis.call('RENAME', KEYS[2], KEYS[3])
-redis.call('HSET', KEYS[1], ARGV[4], ARGV[5])
-if ARGV[6] ~= '' then redis.call('XTRIM', KEYS[4], 'MINID', ARGV[6]) end
+redis.call('HSET', KEYS[1], ARGV[5], ARGV[6])
+if ARGV[7] ~= '' then redis.call('XTRIM', KEYS[4], 'MINID', ARGV[7]) end
 nudge('state')
 return 1
 """)
@@ -105,7 +114,7 @@ class Publication:
 class Claim:
     def __init__(self, redis: Connection, name: str, fence: str, found: list[Any]) -> None:
         self._redis, self._fence = redis, fence
-        self._staging = asyncio.Lock()
+        self._staging, self._saves = asyncio.Lock(), itertools.count()
         self.name = name
         self.network_id: str = found[0].decode()
         self.secret: bytes = found[1]
@@ -188,9 +197,10 @@ class Claim:
         label = await asyncio.to_thread(snapshots.label, data)
         keep_from = entry_id((trim_through[0], trim_through[1] + 1)) if trim_through else ""
         async with self._staging:
+            save = next(self._saves)
             for number, chunk in snapshots.chunks(data):
-                await self._write(_STAGE, ["staging"], number, chunk)
-            await self._write(_INSTALL, ["staging", kind, "readings"], kind, stamp, keep_from, *label)
+                await self._write(_STAGE, ["staging"], save, number, chunk)
+            await self._write(_INSTALL, ["staging", kind, "readings"], save, kind, stamp, keep_from, *label)
 
     async def report_failure(self, reason: str) -> None:
         await self._write(_FAIL, [], reason)

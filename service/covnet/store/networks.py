@@ -52,8 +52,11 @@ return at
 
 _TAIL = Script(
     """
-local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
-return last and last[1] or '0-0'
+if redis.call('EXISTS', KEYS[1]) == 0 then return '0-0' end
+local info = redis.call('XINFO', 'STREAM', KEYS[1])
+for i = 1, #info, 2 do
+  if info[i] == 'last-generated-id' then return info[i + 1] end
+end
 """,
     flags="no-writes",
 )
@@ -166,7 +169,7 @@ class Networks:
         return network_id.decode(), int(version), plan
 
     async def tail(self, name: str) -> Position:
-        """The position of the stream's last entry."""
+        """The position of the last entry that the stream was given, even if that is gone."""
         return position(await self._redis.run(_TAIL, [key(name, "readings")]))
 
     async def command(self, network: Definition, command: Command) -> Position:

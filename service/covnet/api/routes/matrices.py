@@ -23,7 +23,7 @@ from covnet.views import EstimateView, FittedView
 Kind = Literal["covariance", "correlation", "precision"]
 
 _NPY = "application/octet-stream"
-_NOT_YET_FITTED = "no batch has been fitted yet; pass ?wait= to wait for one"
+_NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, ?wait= waits for its fit"
 
 router = APIRouter(
     tags=["estimates"], responses={200: {"content": {"text/csv": {}, _NPY: {}}}} | NOT_MODIFIED

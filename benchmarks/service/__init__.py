@@ -1,0 +1,1 @@
+"""The running service beside its peers, on the same readings and one BLAS thread."""
