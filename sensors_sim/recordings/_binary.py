@@ -3,6 +3,7 @@
 import math
 import zipfile
 from collections.abc import Iterable, Sequence
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _load(file: IO[bytes]) -> NDArray[Any]:
         return np.lib.format.read_array(file, allow_pickle=False)
     except RecordingError:
         raise
-    except ValueError as error:
+    except (ValueError, SyntaxError, TypeError, TokenError) as error:
         raise RecordingError(f"the array is damaged ({error}); save it again") from error
 
 

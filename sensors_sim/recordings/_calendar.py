@@ -22,8 +22,8 @@ _DATE_LAYOUTS = (
 def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] | None:
     """Seconds since 1970 and whether they are local time, if the numbers are in the range of dates.
 
-    Knows 20240131 with or without a time after it, and Unix time in any unit. Where the name or a flag
-    has `hinted` at a time, it also knows 202401 and a spreadsheet's serial days.
+    Knows 20240131 with or without a time after it, 202401, 240131, Unix time in any unit, and a
+    spreadsheet's serial days. It asks for less if the name or a flag has `hinted` at a time.
     """
     numbers = column.numbers
     known = present(numbers)
@@ -31,12 +31,14 @@ def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] 
         return None
     low, high = np.quantile(known, [0.02, 0.98], method="nearest")
     digits = len(f"{low:.0f}")
-    if column.is_whole and digits in (8, 10, 12, 14, *((6,) if hinted else ())):
-        full = numbers * 10.0 ** (14 - digits)
-        year = full // 1e10
+    packed = [(numbers, digits)] if digits in (8, 10, 12, 14) else []
+    if digits == 6 and (hinted or steadiness(numbers) == 1):
+        packed = [(numbers, 6), (numbers + np.where(numbers < 500_000, 20_000_000, 19_000_000), 8)]
+    for stamps, length in packed if column.is_whole else ():
+        full = stamps * 10.0 ** (14 - length)
         month, day, hour, minute, second = (full // 10.0**power % 100 for power in (8, 6, 4, 2, 0))
-        seconds = _date(year, month, day + (digits == 6)) + 3600 * hour + 60 * minute + second
-        seconds[(hour > 24) | (minute > 59) | (second > 60) | (year < 1700)] = np.nan
+        seconds = _date(full // 1e10, month, day + (length == 6)) + 3600 * hour + 60 * minute + second
+        seconds[(hour > 24) | (minute > 59) | (second > 60)] = np.nan
         if len(present(seconds)) >= 0.98 * len(known):
             return seconds, True
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -67,6 +69,11 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
             run = list(columns[start : start + len(layout)])
             if len(run) < len(layout) or not all(column.is_whole for column in run):
                 continue
+            if any(
+                means_date_part(c.name) and not suggests_part(c.name, p)
+                for c, p in zip(run, layout, strict=True)
+            ):
+                continue
             days = _assemble(layout, run)
             # Small integers make valid dates by chance; they do not also make a regular series.
             full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
@@ -84,40 +91,49 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
 
 def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tuple[Floats, list[Column]]:
     """The seconds to add to `days`, from columns named for hours and minutes or placed `after` the date."""
-    seconds, used = np.zeros(len(days)), list[Column]()
+    seconds, hands = np.zeros(len(days)), list[Column]()
+    found = seconds, hands
     for part, size, cycle in (("hour", 3600, DAY), ("minute", 60, 3600), ("second", 1, 60)):
-        for column in columns:
-            named = suggests_part(column.name, part) or (
-                part == "hour" and suggests_part(column.name, "hhmm")
-            )
-            sure = named and (means_date_part(column.name) or means_time(column.name))
-            if column in used or not (sure or column.position == after + 1) or not (named or column.is_whole):
-                continue
-            values = column.numbers
-            hhmm = part == "hour" and column.is_whole and np.nanmax(values) > 59 >= np.nanmax(values % 100)
-            offsets = values // 100 * 3600 + values % 100 * 60 if hhmm else values * size
-            fits = np.nanmin(offsets) >= 0 and np.nanmax(offsets) <= cycle
-            if fits and (sure or _advances(days + seconds, offsets, cycle, named=named)):
-                if hhmm:
-                    return offsets, [column]
-                seconds, used, after = seconds + offsets, [*used, column], column.position
-                break
-        else:
+        parts = (part, "hhmm") if part == "hour" else (part,)
+        named = [c for c in columns if c not in hands and any(suggests_part(c.name, p) for p in parts)]
+        sure = [column for column in named if means_date_part(column.name) or means_time(column.name)]
+        adjacent = [c for c in columns if c.position == after + 1 and (c.is_whole or c in named)]
+        if not (sure or adjacent):
             break
-    return seconds, used
+        column = (sure or adjacent)[0]
+        values = column.numbers
+        hhmm = part == "hour" and column.is_whole and np.nanmax(values) > 59 >= np.nanmax(values % 100)
+        offsets = values * size
+        if hhmm:
+            hhmmss = values * (100 if np.nanmax(values) <= 2400 else 1)
+            offsets = hhmmss // 10_000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
+        if np.nanmin(offsets) < 0 or np.nanmax(offsets) > cycle:
+            break
+        if typical_step(offsets) is None:
+            # A hand that stands still needs a name, a later hand that moves, or to be 0 after another hand.
+            follows = bool(hands) and not suggests_part(
+                hands[-1].name, "hour" if part == "minute" else "minute"
+            )
+            proven = column in named or (follows and not np.nanmax(offsets))
+            proven &= found[1] == hands or not np.nanmax(seconds)
+        else:
+            proven = _advances(days + seconds, offsets, cycle, named=column in named)
+        seconds, hands, after = seconds + offsets, [*hands, column], column.position
+        if proven or sure:
+            found = seconds, hands
+        if hhmm:
+            break
+    return found
 
 
 def _advances(coarse: Floats, fine: Floats, cycle: float, *, named: bool) -> bool:
     """Whether `fine` divides each `cycle` of `coarse` as the next hand of a clock does."""
-    step = typical_step(fine)
-    if step is None:
-        return named or (np.nanmax(fine) == 0 and cycle < DAY)
-    if named:
-        return steadiness(coarse + fine) >= 0.9 and len(np.unique(coarse + fine)) > len(np.unique(coarse))
+    whole, step = coarse + fine, typical_step(fine) or 0
+    if steadiness(whole) < 0.8 or len(np.unique(whole)) <= len(np.unique(coarse)):
+        return False
     # Sensor ids from 1 to 12 also count up within each day, but leave half of it empty.
-    covers = len(np.unique(present(fine))) * step >= cycle or typical_step(coarse) is None
-    whole = coarse + fine
-    return covers and typical_step(whole) == step and regularity(whole) >= 0.9 and steadiness(whole) >= 0.9
+    covers = len(np.unique(present(fine))) * step >= cycle
+    return named or (typical_step(whole) == step and regularity(whole) >= (0.9 if covers else 1))
 
 
 def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None:
@@ -138,7 +154,7 @@ def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None
 
 def _date(year: Floats, month: Floats, day: Floats) -> Floats:
     """Seconds since 1970, or NaN where there is no such day."""
-    valid = (year >= 1600) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
     first, following = (m.astype("datetime64[D]").astype(np.float64) for m in (months, months + 1))
     return np.where(valid & (day <= following - first), (first + day - 1) * DAY, np.nan)

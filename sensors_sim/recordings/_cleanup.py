@@ -5,41 +5,40 @@ from collections import Counter
 import numpy as np
 
 from ._dates import is_time
-from ._dialect import split_unit
+from ._dialect import affixes
 from ._limits import check_cells
 from ._names import means_sensor, means_summary
 from ._numbers import Notation
 from ._options import DECIMALS, Account, Options
 from ._phrases import counted, quoted
 from ._recording import RecordingError
-from ._table import Column, Table, text_column
+from ._table import LARGEST, Column, Table, text_column
 
 _FOOTER_ROWS = 20
 
 
-def strip_units(table: Table, options: Options, account: Account) -> None:
-    """Read cells such as "21.5 °C" as numbers, in columns that keep to one unit."""
+def strip_affixes(table: Table, options: Options, account: Account) -> None:
+    """Read cells such as "21.5 °C" and "hall=21.5" as numbers, in columns that keep to one form."""
     for index, column in enumerate(table.columns):
         if column.codes is None or column.word_count <= column.number_count:
             continue
         words = np.flatnonzero(column.wordy)
-        units = Counter(pair[1] for word in column.spellings[words[:50]] if (pair := split_unit(word)))
-        if len(units) != 1 or 2 * units.total() < len(words[:50]):
+        forms = Counter(filter(None, map(affixes, column.spellings[words[:50]].tolist())))
+        if len(forms) != 1 or 2 * forms.total() < len(words[:50]):
             continue
-        (unit,) = units
-        cells = [word.removesuffix(unit).strip() for word in column.spellings[words].tolist()]
+        ((label, unit),) = forms
+        cells = [w.removeprefix(label).removesuffix(unit).strip() for w in column.spellings[words].tolist()]
         notation = Notation(DECIMALS.get(options.get("decimal") or ""), account)
         if notation.mark is None:
-            notation.learn((f"{column}", 0, cell) for cell in cells[:5000])
+            notation.learn((f"the rows of {column}", 0, cell) for cell in cells[:5000])
         values = np.full(len(column.spellings) + 1, np.nan)
         values[words] = notation.parse(cells)
-        values[np.isinf(values)] = np.nan
+        values[np.abs(values) > LARGEST] = np.nan
         numbers = np.where(column.is_word, values[column.codes], column.numbers)
         wordy = column.wordy & np.isnan(values[:-1])
-        table.columns[index] = Column(
-            column.position, column.name, numbers, column.codes, column.spellings, wordy
-        )
-        account.note(f"Read the numbers without the unit {quoted(unit)} that follows them.")
+        name = column.name or label.rstrip(":= ")
+        table.columns[index] = Column(column.position, name, numbers, column.codes, column.spellings, wordy)
+        account.note("Numbers were read without the labels or units in their cells.")
 
 
 def refuse_second_header(table: Table) -> None:
@@ -84,15 +83,11 @@ def _is_footer(table: Table, row: int) -> bool:
     if any(is_time(column.cell(row)) for column in worded) and not means_summary(worded[0].cell(row)):
         return False
     if worded:
-        label, codes = worded[0].cell(row), worded[0].codes
-        # A word that earlier rows hold too is a sensor's id or a status.
-        unique = (
-            codes is not None
-            and not (worded[0].spellings[codes[max(row - 5000, 0) : row]] == label)[
-                codes[max(row - 5000, 0) : row] >= 0
-            ].any()
-        )
-        return unique and (means_summary(label) or (not numeric and 2 * len(worded) <= len(table.columns)))
+        first, label = worded[0], worded[0].cell(row)
+        if any(first.cell(earlier) == label for earlier in range(max(row - 5000, 0), row)):
+            return False  # a sensor's id or a status
+        prose = 2 * len(worded) <= len(table.columns) or len({c.cell(row) for c in worded}) > 1
+        return means_summary(label) or (prose and not numeric)
     return row >= 5 and bool(numeric) and all(_is_total(column, row) for column in numeric)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _names as names
 from ._calendar import find_date, find_time_of_day, read_number_as_time
-from ._dates import DAY, Stamps, read_stamps
+from ._dates import DAY, Stamps, read_months, read_stamps
 from ._options import Options
 from ._phrases import quoted
 from ._recording import RecordingError
@@ -83,8 +83,21 @@ def _as_rounds(column: Column, order: str | None) -> Clock:
 def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = False) -> list[Clock]:
     clocks = [_from_stamps(column, stamps) for column in columns if (stamps := read_stamps(column, order))]
     numeric = [column for column in columns if column.number_count > column.word_count]
-    if date := find_date(numeric):
-        clocks.append(Clock(date[1], date[0], "local"))
+    by_position = {column.position: column for column in columns}
+    for clock in clocks:
+        _add_half_of_day(clock, by_position.get(clock.columns[0].position + 1))
+    months = list(filter(None, map(read_months, columns)))
+    if date := find_date(sorted(numeric + months, key=lambda column: column.position)):
+        clocks.append(Clock([by_position[part.position] for part in date[1]], date[0], "local"))
+    elif (
+        months
+        and (day := by_position.get(months[0].position + 1))
+        and day.is_whole
+        and np.nanmax(day.numbers) <= 31
+    ):
+        clocks.append(
+            Clock([by_position[months[0].position], day], 31 * months[0].numbers + day.numbers, "row")
+        )
     for column in _unused(numeric, clocks):
         if stamp := _number_as_clock(column, hinted=hinted):
             clocks.append(stamp)
@@ -102,7 +115,11 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
         if len(hands) > 1 and typical_step(seconds):
             clocks.append(Clock(hands, seconds, "daily"))
 
-    if parts := [column for column in _unused(numeric, clocks) if names.means_date_part(column.name)]:
+    if parts := [
+        column
+        for column in _unused(numeric, clocks)
+        if column.is_whole and names.means_date_part(column.name)
+    ]:
         ranks = np.unique(np.column_stack([part.numbers for part in parts[:6]]), axis=0, return_inverse=True)[
             1
         ]
@@ -127,6 +144,15 @@ def _unused(columns: Sequence[Column], clocks: Sequence[Clock]) -> list[Column]:
     return [column for column in columns if column not in used]
 
 
+def _add_half_of_day(clock: Clock, after: Column | None) -> None:
+    """Where spaces divide the cells, AM and PM stand in a column of their own."""
+    if after is not None and after.cell(0).upper() in ("AM", "PM"):
+        codes, halves = after.labels()
+        afternoon = np.array([half.upper() == "PM" for half in halves])[codes]
+        clock.ticks = clock.ticks + DAY / 2 * (afternoon - (clock.ticks % DAY >= DAY / 2).astype(int))
+        clock.columns.append(after)
+
+
 def _only_dates(ticks: Floats) -> bool:
     return not (present(ticks) % DAY).any()
 
@@ -147,7 +173,7 @@ def _number_as_clock(column: Column, *, hinted: bool) -> Clock | None:
     seconds, local = found
     if not sure:
         # A pressure or a meter can lie in the same range; it does not also tick.
-        enough = len(seconds) >= (_CONVINCING_ROWS if column.name and not named else 3)
+        enough = len(seconds) >= (5 if column.name and not named else 3)
         regular = regularity(seconds, 0.12) >= 0.8 and (
             (typical_step(seconds) or 0) >= 5 or not repeats(seconds)
         )
@@ -162,7 +188,7 @@ def _number_as_clock(column: Column, *, hinted: bool) -> Clock | None:
 
 def _by_name(column: Column, *, hinted: bool) -> Clock | None:
     name, numbers = column.name, column.numbers
-    if names.means_row(name):
+    if names.means_row(name) and (column.is_whole or column.position == 1):
         return Clock([column], numbers, "row")
     if names.means_round(name) and (column.is_whole or steadiness(numbers) >= 0.9):
         return Clock([column], numbers, "round")
@@ -213,7 +239,13 @@ def _by_values(column: Column, numeric: Sequence[Column], *, alone: bool) -> Clo
     shuffled = leading and column.is_whole and len(numbers) >= _CONVINCING_ROWS and not repeats(numbers)
     if evenness(numbers, 1e-6) >= 0.9 and (one_way or not column.name):
         return Clock([column], numbers, "row", guessed=True)
-    if leading and column.is_whole and len(numbers) >= _CONVINCING_ROWS and is_staircase(numbers):
+    again = evenness(numbers) >= 0.8 and _runs_through_again(numbers)
+    if (
+        leading
+        and column.is_whole
+        and len(numbers) >= _CONVINCING_ROWS
+        and (again or (alone and is_staircase(numbers)))
+    ):
         return Clock([column], numbers, "row", guessed=True)
     if shuffled and regularity(numbers) >= 0.9:
         return Clock([column], numbers, "row", guessed=True)

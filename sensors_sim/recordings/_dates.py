@@ -37,7 +37,7 @@ _ISO = re.compile(
     r"\d{4}([-/])\d\d\1\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d+)?)?)?(?P<zone> ?(?:Z|[+-]\d\d:?(?:\d\d)?))?)?"
 )
 _DATE = re.compile(
-    r"[12]\d{3} (?:\d\d? \d\d?|\d\d)|\d\d? \d\d? (?:[12]\d)?\d\d|[12]\d{7}|\d\d [12]\d{3}"
+    r"[12]\d{3} (?:\d\d? \d\d?|0\d|1[012])|\d\d? \d\d? (?:[12]\d)?\d\d|[12]\d{7}|\d\d [12]\d{3}"
     r"|(?:\d+ )?[A-Z][a-z]{2}(?: \d+){1,2}"
 )
 _FILLER = re.compile(r"[tz年月日년월일г]|[a-z]{2,4}|\w+(?:day|tag|di|dag)|dimanche|mittwoch")
@@ -107,6 +107,19 @@ def read_stamps(column: Column, order: str | None) -> Stamps | None:
     return stamps if 2 * np.count_nonzero(~np.isnan(stamps.seconds)) > len(rows) else None
 
 
+def read_months(column: Column) -> Column | None:
+    """A column of months' names as their numbers."""
+    if column.codes is None or column.number_count or not all(map(_month, column.spellings[:50].tolist())):
+        return None
+    months = np.array([*(_month(name) or np.nan for name in column.spellings.tolist()), np.nan])
+    return Column(column.position, column.name, months[column.codes])
+
+
+def _month(word: str) -> int | None:
+    word = word.lower().removesuffix(".")
+    return next((k for k, names in enumerate(_MONTHS, 1) if names.match(word) and word.isalpha()), None)
+
+
 def to_seconds(texts: Sequence[str], format: str) -> Floats:
     moments = pd.to_datetime(
         np.array(texts, dtype=object), format=format, errors="coerce", utc=True, cache=False
@@ -142,11 +155,9 @@ def _words_of(date: str) -> str:
     for word in re.findall(r"\d+|[^\W\d_]+", date):
         if word.isdecimal():
             words.append(word)
-        elif month := next(
-            (en for en, names in zip(_ENGLISH, _MONTHS, strict=True) if names.match(word)), None
-        ):
+        elif month := _month(word):
             # An earlier match was a weekday such as "mardi".
-            words = [*(word for word in words if word.isdecimal()), month]
+            words = [*(word for word in words if word.isdecimal()), _ENGLISH[month - 1]]
         elif not _FILLER.fullmatch(word):
             return ""
     return " ".join(words)

@@ -4,16 +4,18 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import repeat
 from typing import Literal
 
 from ._dates import is_time
+from ._limits import MAX_CELL_LINES
 from ._names import UNIT
 from ._numbers import is_missing, is_number
 from ._recording import RecordingError
 
-Kind = Literal["missing", "number", "measure", "time", "word"]  # a measure is a number with its unit
+Kind = Literal["missing", "number", "measure", "time", "word"]  # a measure is a number with a unit or a label
 VALUES = ("number", "measure", "time")
 
 SPACES = " "
@@ -22,7 +24,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACE
 # "#N/A", "#DIV/0!", "####" and an id such as "#3" start a row of data, not a comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|\d|#+[,;\t])|//|%|```|~~~)')
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
-_MEASURE = re.compile(r"([-+−]?[\d.,]*\d)\s*(\D.{0,9})")
+_MEASURE = re.compile(r"([^\W\d][\w .()-]{0,40}[:=] ?)?([-+−]?[\d.,]*\d)\s*(\D.{0,9})?")
 _ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 
 
@@ -30,10 +32,12 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
 
 
-def split_unit(cell: str) -> tuple[str, str] | None:
-    """The number and the unit in a cell such as "21.5 °C"."""
+def affixes(cell: str) -> tuple[str, str] | None:
+    """The label and the unit around the number in a cell such as "21.5 °C" or "hall=21.5"."""
     found = _MEASURE.fullmatch(cell)
-    return (found[1], found[2]) if found and UNIT.fullmatch(found[2]) and is_number(found[1]) else None
+    if not found or not is_number(found[2]) or not (UNIT.fullmatch(found[3]) if found[3] else found[1]):
+        return None
+    return found[1] or "", found[3] or ""
 
 
 @lru_cache(maxsize=4096)
@@ -44,7 +48,7 @@ def kind_of(cell: str) -> Kind:
         return "missing"
     if is_number(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
         return "number"
-    return "measure" if split_unit(cell) else "time" if is_time(cell) else "word"
+    return "measure" if affixes(cell) else "time" if is_time(cell) else "word"
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -62,17 +66,43 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def count_cells(lines: Sequence[str], delimiter: str, *, quotes: bool) -> list[int]:
-    """The length of each line's `split`, but several times faster."""
+    """The length of each line's `split`, but several times faster; 0 for a line with a quote left open."""
     if delimiter != SPACES and not quotes:
         return [count + 1 for count in map(str.count, lines, repeat(delimiter))]
     if not quotes:
         return [len(line.encode().split()) for line in lines]
-    if delimiter != SPACES:
-        try:
-            return list(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
-        except csv.Error:
-            pass  # `split` copes with an overlong cell
-    return [len(split(line, delimiter)) for line in lines]
+    if delimiter == SPACES:
+        lines = [line.replace("\t", " ").strip(" ") for line in lines]
+    with suppress(csv.Error):
+        *counts, _ = map(len, csv.reader([*lines, ""], delimiter=delimiter, skipinitialspace=True))
+        if len(counts) == len(lines):
+            return counts
+    return [0 if ends_in_quotes(line, delimiter) else len(split(line, delimiter)) for line in lines]
+
+
+def ends_in_quotes(line: str, delimiter: str) -> bool:
+    try:
+        return len(list(csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True))) == 1
+    except csv.Error:
+        return True
+
+
+def join_quoted(lines: list[str], delimiter: str) -> None:
+    """Move each cell that spans lines onto its first line, in place, so that line numbers still hold."""
+    for index in [i for i, line in enumerate(lines) if line.count('"') % 2]:
+        line = lines[index]
+        if not line or not ends_in_quotes(line, delimiter):
+            continue
+        following = lines[index + 1 : index + MAX_CELL_LINES]
+        span = next((k for k, other in enumerate(following, 1) if '"' in other), 0)
+        closes = span and re.match(rf'(?:[^"]|"")*"\s*(?:{re.escape(delimiter)}|$)', following[span - 1])
+        if closes and not is_comment(line):
+            while span < len(following) and ends_in_quotes(" ".join([line, *following[:span]]), delimiter):
+                span += 1
+            lines[index : index + span + 1] = [" ".join([line, *following[:span]])] + [""] * span
+        if ends_in_quotes(lines[index], delimiter):
+            # A quote that never closes must not swallow the rows after it.
+            lines[index] = "".join(lines[index].rsplit('"', 1))
 
 
 def named_delimiter(name: str) -> str:

@@ -8,13 +8,12 @@ from typing import IO
 
 from charset_normalizer import from_bytes
 
-from ._limits import MAX_LINE
+from ._limits import MAX_CELL_LINES, MAX_LINE
 from ._options import Account
 from ._phrases import quoted
 from ._recording import RecordingError
 
 _BLOCK = 8 * 2**20
-MAX_CELL_LINES = 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -15,6 +15,7 @@ from ._options import Account
 from ._phrases import counted, listed, quoted
 from ._preamble import KIND_COLUMNS, Row, column_kinds, first_data_row, typical_rows
 from ._recording import RecordingError
+from ._series import evenness
 
 _PADDED = re.compile(r"0\d+")
 _RULE = re.compile(r"[-=_:+ ]*")
@@ -53,6 +54,8 @@ def find_head(rows: list[Row], delimiter: str, header: int | None, unit: str, ac
         if (named is None or named.comment or not named.is_as_full_as(body)) and _holds_ids(body, kinds):
             named = body.pop(0)
             above.append(named)
+            while len(body) > 1 and "word" in body[0].kinds and not body[0].values:
+                above.append(body.pop(0))
             account.warn(
                 f"The numbers on {unit} {named.line} ({listed(filter(None, named.cells), 3)}) were taken for "
                 "sensor ids. If they are readings, pass --header 0."
@@ -87,7 +90,11 @@ class _Fitter:
         # The columns that a header may pass over: the second half of "2024-01-31 12:00" where spaces
         # divide cells, and the labels of rows, as R and pandas write them.
         kinds = typical[-1].kinds
-        halves = [j for j in range(1, len(kinds)) if kinds[j - 1] == kinds[j] == "time"][:1]
+        halves = [
+            j
+            for j in range(1, len(kinds))
+            if kinds[j - 1] == "time" and (kinds[j] == "time" or typical[-1].cells[j].upper() in ("AM", "PM"))
+        ][:2]
         self._unnamed = [halves] if delimiter == SPACES else []
         if _labels_rows(typical[len(typical) // 3 :]):
             self._unnamed += [[0], *([0, *others] for others in self._unnamed)]
@@ -145,7 +152,7 @@ def _choose_header(above: list[Row], fitter: _Fitter) -> Row | None:
 def _labels_rows(rows: list[Row]) -> bool:
     first = [row.cells[0] for row in rows]
     if all(cell.isdecimal() for cell in first):
-        return bool((np.diff([float(cell) for cell in first]) > 0).all()) or rows[0].text.startswith('"')
+        return bool((np.diff([float(cell[:20]) for cell in first]) > 0).all()) or rows[0].text.startswith('"')
     return all(row.kinds[0] != "number" for row in rows)
 
 
@@ -160,14 +167,14 @@ def _holds_ids(body: list[Row], kinds: list[Kind]) -> bool:
     corner = not first.cells[0] and all(row.cells[0] for row in rest) and _labels_rows(rest)
     if corner or (pairs[0] == ("number", "word") and suggests_time(first.cells[0])):
         return True
-    if not all(cell.isdecimal() for cell in ids):
-        return False
+    if not all(cell.isdecimal() for cell in ids):  # depths or wavelengths, if evenly spaced
+        return len(ids) >= 6 and evenness(np.array([value_of(cell) or 0.0 for cell in ids]), 1e-6) == 1
 
     below = [[row.cells[j] for j in columns if j < len(row.cells) and row.cells[j]] for row in rest]
     padded = any(map(_PADDED.fullmatch, ids)) and not any(_PADDED.fullmatch(c) for row in below for c in row)
     if padded or (first.text.startswith('"') and not any(row.text.startswith('"') for row in rest)):
         return True
-    counts_up = len(ids) > 1 and bool((np.diff([float(cell) for cell in ids]) == 1).all())
+    counts_up = len(ids) > 1 and bool((np.diff([float(cell[:20]) for cell in ids]) == 1).all())
     if not any(row and all(cell.lstrip("-").isdecimal() for cell in row) for row in below):
         return counts_up or ("number", "word") in pairs or (len(ids) >= 3 and len(rest) >= 10)
     outside = 0

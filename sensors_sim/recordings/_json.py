@@ -42,7 +42,10 @@ def read_json(blocks: Iterator[tuple[int, list[str]]], options: Options, account
             if any(
                 type(record) is not dict or _NESTED & set(map(type, record.values())) for record in records
             ):
-                records = [dict(_flatten(record, "")) for record in records]
+                rows = [
+                    (n, row) for n, record in zip(numbers, records, strict=True) for row in _explode(record)
+                ]
+                numbers, records = [n for n, _ in rows], [dict(_flatten(row, "")) for _, row in rows]
             check_cells(len(records), len(set().union(*records)))
             frame = pd.DataFrame(records)
             builder.add(frame, np.array(numbers), set(frame.columns))
@@ -125,6 +128,15 @@ def _records(document: Any) -> list[Any]:
             flat = {row: {key: part.get(row) for key, part in flat.items()} for row in inner}
         tables.append([{"index": row, **part} for row, part in flat.items()])
     return max(tables, key=len, default=[])
+
+
+def _explode(record: Any) -> list[Any]:
+    """A row for each item of a list of readings: its order may change from record to record."""
+    for key, items in record.items() if type(record) is dict else ():
+        if type(items) is list and items and all(type(item) is dict for item in items):
+            shared = {name: value for name, value in record.items() if name != key}
+            return [shared | item for item in items]
+    return [record]
 
 
 def _flatten(value: Any, path: str) -> Iterator[tuple[str, Any]]:

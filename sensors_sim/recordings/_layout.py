@@ -58,7 +58,11 @@ def find_sensor_column(
         if not (named or text or surely or suspect):
             continue
         codes, ids = column.labels()
-        if named and (has_value or surely) and (len(ids) == 1 or len(ids) < len(table)):
+        if (
+            named
+            and (has_value or surely)
+            and (len(ids) == 1 or len(ids) <= len(table) / (1.1 if text else 1.5))
+        ):
             found.append((len(ids) > 1, True, text, column, clock))
         elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
             lone_value = len([other for other in numeric if other is not column]) == 1

@@ -8,6 +8,7 @@ MAX_BYTES = 512 * 2**20
 MAX_CELLS = 100_000_000
 MAX_COLUMNS = 100_000  # far above the limit on sensors, since a file may have a column a round
 MAX_LINE = 8 * 2**20
+MAX_CELL_LINES = 20  # that one quoted cell may span
 
 
 def check_bytes(size: int) -> None:

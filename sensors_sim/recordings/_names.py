@@ -42,6 +42,7 @@ _VALUE = _any_of(
     "value values val reading measurement measured_value result state wert messwert valeur valor"
 )
 _PLACE = _any_of("lat latitude lon lng long longitude elevation elev altitude alt height easting northing")
+_LABEL = re.compile(r".*_(?:id|code|no|nr|number)")
 _FLAG = re.compile(r"(?:.*_)?(?:flags?|qc|qa|qf|quality|status)(?:_.*)?")
 _SUMMARY = re.compile(
     r"(?:grand_|sub_?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|avg|mittel(?:wert)?"
@@ -118,6 +119,10 @@ def means_value(name: str) -> bool:
 
 def means_place(name: str) -> bool:
     return _matches(_PLACE, name)
+
+
+def means_label(name: str) -> bool:
+    return _matches(_LABEL, name)
 
 
 def means_flag(name: str) -> bool:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import SupportsInt
 
-_SPANS = (("day", 86400), ("hour", 3600), ("minute", 60))
+MONTH = 2_629_746  # the calendar's average, in seconds
+_SPANS = (("year", 12 * MONTH), ("month", MONTH), ("day", 86400), ("hour", 3600), ("minute", 60))
 
 
 def counted(number: SupportsInt, noun: str) -> str:

@@ -74,7 +74,7 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
     if any(heads_an_axis(cell) or means_sensor(cell) for cell in misplaced):
         return False
     if times := [kind for usual, kind in pairs if usual == "time" and kind != "missing"]:
-        return "time" in times and ("number", "time") not in pairs
+        return "time" in times and pairs.count(("number", "time")) <= pairs.count(("number", "number"))
     fitting = [kind in (usual, "number") for usual, kind in pairs if usual in VALUES and kind != "missing"]
     if "time" in kinds:
         # A blank above the times is the corner of a header, unless readings stand beside it.

@@ -12,7 +12,7 @@ import numpy as np
 from covnet.limits import MAX_ID_LENGTH
 
 from ._binary import read_npy, read_npz, read_parquet
-from ._cleanup import drop_footer, has_times_across, refuse_second_header, strip_units, transpose
+from ._cleanup import drop_footer, has_times_across, refuse_second_header, strip_affixes, transpose
 from ._clocks import Clock, find_clocks
 from ._encoding import read_blocks
 from ._excel import read_excel
@@ -86,7 +86,7 @@ def _read_table(path: Path, options: Options, account: Account) -> Table:
 def _interpret(table: Table, options: Options, account: Account) -> _Found:
     """Give each column its role, and read the table as wide or as long."""
     refuse_second_header(table)
-    strip_units(table, options, account)
+    strip_affixes(table, options, account)
     table = drop_footer(table, account)
     layout = options.get("layout")
     if layout == "transposed" or (layout is None and has_times_across(table)):
@@ -116,6 +116,8 @@ def _interpret(table: Table, options: Options, account: Account) -> _Found:
             raise RecordingError("--value-column takes one column; replay one measure at a time")
         named = period or options.get("time_column") or options.get("round_column")
         clock = clocks[0] if named and clocks else choose_clock(table, ids, clocks, free)
+        if clock and clock.kind == "row":
+            clock.kind = "round"
         free = [column for column in free if not clock or column not in clock.columns]
         column = value[0] if value else find_value_column(table, free + kept, ids, clocks)
         spare = [other for other in free if other is not column]

@@ -6,7 +6,7 @@ import pandas as pd
 from ._clocks import Clock
 from ._dates import DAY
 from ._options import Account
-from ._phrases import counted, duration
+from ._phrases import MONTH, counted, duration
 from ._recording import RecordingError
 from ._series import present, regularity, steadiness, typical_step
 from ._table import Floats, Integers, Mask, Table
@@ -100,7 +100,9 @@ def describe(
             )
         return None
     if not period and regularity(ticks, 1e-4) < 0.6:
-        step = float(f"{step:.3g}") if step < 20 * DAY else step
+        step = float(f"{step:.3g}")
+    if not period and clock.has_dates and (months := round(step / MONTH)) and regularity(ticks, 1e-4) < 1:
+        step = float(months * MONTH) if abs(step - months * MONTH) < 1.5 * DAY else step
     steps = np.diff(ticks)
     gaps = np.flatnonzero(steps > 1.5 * step)
     if gaps.size:

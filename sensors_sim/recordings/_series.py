@@ -43,7 +43,7 @@ def is_staircase(values: Floats) -> bool:
     if steadiness(values) < 1 or regularity(values) < 0.9:
         return False
     rests = np.diff(np.flatnonzero(np.diff(values)))
-    return len(rests) >= 2 and bool(np.mean(np.abs(rests / np.median(rests) - 1) <= 0.25) >= 0.8)
+    return len(rests) >= 3 and bool(np.mean(np.abs(rests / np.median(rests) - 1) <= 0.25) >= 0.8)
 
 
 def repeats(values: Floats) -> float:

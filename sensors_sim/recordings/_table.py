@@ -20,6 +20,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+LARGEST = 1e150
 _STRINGS = np.dtypes.StringDType()
 _NO_SPELLINGS = np.empty(0, _STRINGS)
 
@@ -237,7 +238,7 @@ class TableBuilder:
             column.spellings = np.concatenate([piece.spellings for _, piece in pieces])
             column.wordy = np.concatenate([piece.wordy for _, piece in pieces])
         # No reading is infinite; as a value out of range it is counted, and safe in arithmetic.
-        np.clip(column.numbers, -1e150, 1e150, out=column.numbers)
+        np.clip(column.numbers, -LARGEST, LARGEST, out=column.numbers)
         return column
 
 

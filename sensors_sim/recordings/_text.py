@@ -1,6 +1,5 @@
 """Delimited text. Lines are screened here, so that pandas parses only those that fit the table."""
 
-import csv
 import io
 import re
 from collections.abc import Iterator
@@ -17,11 +16,11 @@ from ._dialect import (
     count_cells,
     find_delimiter,
     is_comment,
+    join_quoted,
     kind_of,
     named_delimiter,
     split,
 )
-from ._encoding import MAX_CELL_LINES
 from ._header import Head, find_head
 from ._limits import check_cells
 from ._names import means_sensor
@@ -33,9 +32,10 @@ from ._recording import RecordingError
 from ._table import Integers, Table, TableBuilder
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 600, 300_000
-_MAX_BROKEN = 0.02
+_MAX_BROKEN = 0.1
 _QUICKLY_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "null", "NULL", "None", "#N/A", "-", "?"]
 _LIKE_AN_ID = re.compile(r"0\d+|\d{16,}")
+_COMMENT_STARTS = "#%/`~"
 _TOKEN = re.compile(r"[^ \t]+")
 
 
@@ -51,7 +51,7 @@ def read_text(
     delimiter = named_delimiter(given) if given else find_delimiter(sample)
     if unit == "line":
         account.note(f"Text with {DELIMITERS.get(delimiter, repr(delimiter))} between its cells.")
-    _join_quoted(sample, delimiter)
+    join_quoted(sample, delimiter)
     check_cells(1, max(count_cells(sample, delimiter, quotes=False), default=0))
     rows = [Row(number, line, split(line, delimiter)) for number, line in enumerate(sample, 1)]
     head = find_head(rows, delimiter, options.get("header"), unit, account)
@@ -120,31 +120,6 @@ def _parse(lines: list[str], delimiter: str, decimal: str, width: int, spelled: 
     )
 
 
-def _join_quoted(lines: list[str], delimiter: str) -> None:
-    """Move each cell that spans lines onto its first line, in place, so that line numbers still hold."""
-    for index in [i for i, line in enumerate(lines) if line.count('"') % 2]:
-        line = lines[index]
-        if not line or not _ends_in_quotes(line, delimiter):
-            continue
-        following = lines[index + 1 : index + MAX_CELL_LINES]
-        span = next((k for k, other in enumerate(following, 1) if '"' in other), 0)
-        closes = span and re.match(rf'(?:[^"]|"")*"\s*(?:{re.escape(delimiter)}|$)', following[span - 1])
-        if closes and not is_comment(line):
-            while span < len(following) and _ends_in_quotes(" ".join([line, *following[:span]]), delimiter):
-                span += 1
-            lines[index : index + span + 1] = [" ".join([line, *following[:span]])] + [""] * span
-        if _ends_in_quotes(lines[index], delimiter):
-            # A quote that never closes must not swallow the rows after it.
-            lines[index] = "".join(lines[index].rsplit('"', 1))
-
-
-def _ends_in_quotes(line: str, delimiter: str) -> bool:
-    try:
-        return len(list(csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True))) == 1
-    except csv.Error:
-        return True
-
-
 class _Screen:
     """Passes the lines that have the table's width, mends those that it can, and counts the rest."""
 
@@ -157,21 +132,27 @@ class _Screen:
             row.text for row in head.body if row.values == len(row.kinds)
         }
         self._spans = _aligned_spans(head) if delimiter == SPACES else None
+        full = [row for row in head.body if len(row.cells) == self._width]
+        self._starts_with_value = 2 * sum(row.kinds[0] == "word" for row in full) < len(full)
+        # Where one space always divides two cells, two spaces have an empty cell between them.
+        self._single_spaces = delimiter == SPACES and all(r.text.count(" ") == self._width - 1 for r in full)
         self._passed = 0
         self._odd: dict[str, tuple[int, int, str]] = {}
 
     def apply(self, first: int, lines: list[str]) -> tuple[list[str], Integers]:
         """The lines of a block that hold data, each with the table's width, and their numbers."""
         skip = max(self._start - first, 0)
-        quotes = any('"' in line for line in lines)
+        quotes = '"' in "".join(lines)
         if quotes:
-            _join_quoted(lines, self._delimiter)
+            join_quoted(lines, self._delimiter)
         first, lines = first + skip, lines[skip:]
         keep = np.array(count_cells(lines, self._delimiter, quotes=quotes)) == self._width
-        blank, above = self._delimiter + ' \t"', self._above
-        keep &= np.array(
-            [line.lstrip(blank)[:1] not in "#%/`~" and line not in above for line in lines], bool
-        )
+        # Blank lines, comments and repeated heads may have the right width; their first letter narrows them.
+        blank = self._delimiter + ' \t"'
+        initials = ["", *blank, *_COMMENT_STARTS, *(line[0] for line in self._above)]
+        for index in np.flatnonzero(np.isin(np.array(lines, "U1"), initials)).tolist():
+            if lines[index].lstrip(blank)[:1] in _COMMENT_STARTS or lines[index] in self._above:
+                keep[index] = False
         for index in np.flatnonzero(~keep).tolist():
             if mended := self._mend(first + index, lines[index], unended=index == len(lines) - 1):
                 lines[index], keep[index] = mended, True
@@ -188,9 +169,8 @@ class _Screen:
         while len(cells) > self._width and not cells[-1]:
             cells.pop()
         if len(cells) != self._width:
-            # A line of data starts with a value, or with an id and then a value.
             start = [kind_of(cell) for cell in cells[:3]]
-            prose = self._delimiter == SPACES and start[:2] == ["word", "word"]
+            prose = start[0] == "word" and (self._starts_with_value or start[1:] == ["word", "word"])
             if prose or not set(VALUES) & {*start, kind_of(cells[-1])}:
                 self._count("text", number, line)
                 return None
@@ -200,6 +180,8 @@ class _Screen:
             if len(cells) < self._width and self._delimiter != SPACES:
                 self._count("short", number, line)
                 cells += [""] * (self._width - len(cells))
+            elif self._single_spaces and line.count(" ") == self._width - 1:
+                cells = line.split(" ")
             elif placed := _place(line, self._spans):
                 cells = placed
             else:

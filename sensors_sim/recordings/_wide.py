@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ._clocks import Clock
-from ._names import means_flag, means_place, means_sensor
+from ._names import means_flag, means_label, means_place, means_sensor
 from ._options import Account
 from ._phrases import counted, listed, quoted
 from ._readings import Readings, holds_readings
 from ._recording import RecordingError
 from ._rounds import describe, past_midnights, snap, undo_clock_change
-from ._series import steadiness
+from ._series import evenness, steadiness
 from ._table import Column, Floats, Integers, Mask, Table
 
 
@@ -39,7 +39,16 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
             account.warn(
                 f"{column} was left out, since cells such as {quoted(cells[0])} are not plain numbers."
             )
-    if flags := [column for column in sensors if means_flag(column.name) and column.is_whole]:
+    if (
+        len(sensors) > 1
+        and sensors[0].position == 1
+        and sensors[0].number_count > 3
+        and evenness(sensors[0].numbers) == 1
+    ):
+        account.warn(
+            f"{sensors[0]} was read as a sensor. If it numbers the rows, pass --ignore {sensors[0].flag}."
+        )
+    if flags := [c for c in sensors if means_flag(c.name) and c.is_whole and len(np.unique(c.numbers)) <= 16]:
         account.warn(
             f"{listed(map(str, flags))} may be flags, but were read as sensors; "
             f"--ignore {','.join(column.flag for column in flags[:6])} leaves them out."
@@ -48,7 +57,7 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
 
 
 def _describes_site(column: Column) -> bool:
-    named = means_place(column.name) or means_sensor(column.name)
+    named = means_place(column.name) or means_sensor(column.name) or means_label(column.name)
     return named and column.number_count > 1 and np.nanmin(column.numbers) == np.nanmax(column.numbers)
 
 

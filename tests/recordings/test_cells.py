@@ -131,6 +131,11 @@ def test_blanks_in_aligned_columns_stay_in_their_column(read):
     np.testing.assert_array_equal(read(text).values[2], [21.5, np.nan, 1500.5])
 
 
+def test_two_spaces_among_single_ones_hold_an_empty_cell(read):
+    recording = read(with_line(PLAIN.replace(",", " "), 4, "21.5  1500"))
+    np.testing.assert_array_equal(recording.values[2], [21.5, np.nan, 1500])
+
+
 @pytest.mark.parametrize(("delimiter", "line"), [(" ", "21.5 1500"), (",", "21,5,3,1500")])
 def test_a_line_that_does_not_fit_is_left_out_and_named(read, delimiter, line):
     recording = read(with_line(PLAIN.replace(",", delimiter), 12, line))
@@ -154,8 +159,9 @@ def test_rows_without_their_empty_ends_are_filled(read):
     assert np.isnan(recording.values[:3]).sum(axis=1).tolist() == [2, 1, 0]
 
 
-def test_a_quote_that_never_closes_swallows_nothing(read):
-    text = "hall,lab,roof,remark\n" + rows("{a},{b},{c},ok").replace("ok", '"oops', 1)
+@pytest.mark.parametrize("cells", ['ok,"oops', '5" pipe,"oops'])
+def test_a_quote_that_never_closes_swallows_nothing(read, cells):
+    text = "hall,lab,roof,part,remark\n" + rows("{a},{b},{c},ok,ok").replace("ok,ok", cells, 1)
     assert_is_the_sample(read(text))
 
 

@@ -77,6 +77,14 @@ NAMED = {
     "switches and weekdays": "time,weekday,open,hall,lab,roof\n" + rows("{t},{t:%a},True,{a},{b},{c}"),
     "calendar features": "time,hall,lab,roof,hour,day_of_week,month\n"
     + rows("{t},{a},{b},{c},{t.hour},{t.day_of_week},{t.month}"),
+    "a serial plotter": rows("hall:{a},lab:{b},roof:{c}"),
+    "keys and values": rows("{t} hall={a} lab={b} roof={c}"),
+    "AM and PM between spaces": "time hall lab roof\n" + rows("{t:%m/%d/%Y %I:%M %p} {a} {b} {c}"),
+    "months by name": "Year,Month,Day,Hour,hall,lab,roof\n" + rows("{t:%Y,%B,%d,%H},{a},{b},{c}"),
+    "no year": "month,day,hour,hall,lab,roof\n" + rows("{t:%m,%d,%H},{a},{b},{c}"),
+    "site columns": "time,Climate ID,Longitude (x),hall,lab,roof\n" + rows("{t},6105978,-75.7,{a},{b},{c}"),
+    "a count below": PLAIN + "Records,60\n",
+    "a remark as wide as the table": PLAIN.replace(",", " ") + "End of file\n",
     "a row a sensor": TIMED.T.rename_axis("station").to_csv(),
 }
 
@@ -86,6 +94,7 @@ UNNAMED = {
     "with row numbers": rows("{n},{a},{b},{c}"),
     "with times": STAMPED,
     "Arduino's serial monitor": rows("{t:%H:%M:%S}.123 -> {a} {b} {c}"),
+    "syslog": rows("{t:%b %d %H:%M:%S} {a} {b} {c}"),
     "Campbell's arrays": rows("{t:%Y,%j,%H%M},{a},{b},{c}"),
     "decimal commas and spaces": rows("{a} {b} {c}").replace(".", ","),
 }
@@ -114,6 +123,9 @@ def test_an_export_without_names_loses_no_row(read, text):
         ("t,0.5,1.0,1.5", "{k},{a},{b},{c}", ["0.5", "1.0", "1.5"]),
         ("when,7,8,9", "{u},{a},{b},{c}", ["7", "8", "9"]),
         ("north,2,3", "{a},{b},{c}", ["north", "2", "3"]),
+        ("10m,20m,30m", "{a},{b},{c}", ["10m", "20m", "30m"]),
+        ("001,002,003\nC,C,ppm", "{a},{b},{c}", ["001", "002", "003"]),
+        ("day,second,index", "{a},{b},{c}", ["day", "second", "index"]),
         ("T,H,NO", "{a},{b},{c}", ["T", "H", "NO"]),
         ("x,y,z", "{a},{b},{c}", ["x", "y", "z"]),
         ("min,max,travel time", "{a},{b},{c}", ["min", "max", "travel time"]),

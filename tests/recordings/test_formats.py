@@ -58,6 +58,10 @@ FORMATS = {
     "JSON Lines, a sensor a line": "\n".join(
         json.dumps({"ts": r["time"], s: r[s]}) for r in RECORDS for s in SENSORS
     ),
+    "JSON Lines, a list of readings": "\n".join(
+        json.dumps({"ts": r["time"], "readings": [{"id": s, "v": r[s]} for s in SENSORS[:: (-1) ** k]]})
+        for k, r in enumerate(RECORDS)
+    ),
     "JSON array": json.dumps(RECORDS, indent=1),
     "JSON in an envelope": json.dumps({"site": {"name": "x", "height": 3}, "results": RECORDS}),
     "JSON columns": json.dumps({"hourly": {"time": TIMES.astype(str).tolist(), **FRAME.to_dict("list")}}),

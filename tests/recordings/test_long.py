@@ -27,6 +27,7 @@ FORMS = {
     "rounds": csv(LONG.assign(time=ROUNDS + 10**9), header=["round", "node", "temp"]),
     "unnamed rounds": csv(LONG.assign(time=ROUNDS), header=False),
     "unnamed rounds, by sensor": csv(LONG.assign(time=ROUNDS).sort_values(["sensor", "time"]), header=False),
+    "foreign rounds, by sensor": csv(FRAME.reset_index().melt("index"), header=["kierros", "anturi", "arvo"]),
     "times of day": csv(LONG, date_format="%H:%M"),
     "date and time apart": csv(LONG.assign(date=LONG["time"].dt.date, time=LONG["time"].dt.time)),
     "with site details": csv(

@@ -30,6 +30,7 @@ HOURLY = [
     "{t:%Y-%m-%d,%H:%M}",
     "{t:%Y-%m-%d},{t.hour}",
     "{t:%Y%m%d,%H%M}",
+    "{t:%y%m%d,%H%M%S}",
     "{t:%Y,%m,%d,%H}",
     "{t:%y,%m,%d,%H,%M,%S}",
     "{t:%d,%m,%Y,%H}",
@@ -70,6 +71,16 @@ def test_a_counter_is_not_a_sensor(read, name, ticks, period, last):
     recording = read(frame.to_csv(index=False))
     assert_is_the_sample(recording)
     assert recording.period_seconds == (period and pytest.approx(period, rel=0.01))
+
+
+@pytest.mark.parametrize("step", ["10s", "min", "D"])
+def test_hands_of_the_clock_that_stand_still_are_not_sensors(read, step):
+    times = pd.date_range("2024-03-01 00:00", periods=60, freq=step)
+    assert_is_the_sample(read(rows("{t:%Y %m %d %H %M %S} {a} {b} {c}", times)), sensors=None)
+
+
+def test_a_dry_rain_gauge_beside_the_hour_is_a_sensor(read):
+    assert read("date,hour,rain,a\n" + rows("{t:%Y-%m-%d},{t.hour},0,{a}")).sensors == ["rain", "a"]
 
 
 def test_a_sensor_that_counts_can_be_kept(read):
