@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import sys
 from collections import defaultdict
 
 import pytest
 import yaml
 
-from tests.compose.stack import REPOSITORY, TOOLS, Stack, succeeds
+from tests.compose.stack import REPOSITORY, TOOLS, Stack, run, succeeds
 
 TEXT = (REPOSITORY / "docker-compose.yml").read_text()
 FILE = yaml.safe_load(TEXT)
@@ -58,6 +59,13 @@ def test_each_network_has_all_its_slices_and_a_transport_of_its_own():
     assert sorted(transport for _, transport in nodes) == ["http", "redis"]
     for slices in nodes.values():
         assert slices == [f"{i + 1}/{len(slices)}" for i in range(len(slices))]
+
+
+@pytest.mark.parametrize("name", ["api", "coordinator-1", "building-1", "factory-1"])
+def test_each_command_has_only_options_that_exist(name):
+    program, subcommand, *words = shlex.split(SERVICES[name]["command"])
+    usage = run(sys.executable, "-m", program.replace("-", "_"), subcommand, "--help")
+    assert {word for word in words if word.startswith("--")} <= set(re.findall(r"--[\w-]+", usage))
 
 
 def test_every_setting_has_a_default_and_is_documented():

@@ -8,6 +8,12 @@ function extent(values) {
   return { middle: low / 2 + high / 2, span: high - low };
 }
 
+const squaredDistance = (a, b) => (a.x - b.x) ** 2 + (a.y - b.y) ** 2;
+
+/** Sensors that share a place are not each other's neighbours. */
+const distanceToNearest = (site, sites) =>
+  Math.sqrt(sites.reduce((least, other) => Math.min(least, squaredDistance(site, other) || Infinity), Infinity));
+
 /** What is left of a convex polygon on `site`'s side of the line halfway to `other`. */
 function clip(polygon, site, other) {
   const [dx, dy] = [other.x - site.x, other.y - site.y];
@@ -21,7 +27,7 @@ function clip(polygon, site, other) {
   });
 }
 
-/** Fits the sensors into the box, to one scale in x and y. Returns their typical spacing and Voronoi cells. */
+/** Fits the sensors into the box, to one scale in x and y: their Voronoi cells, and a width for marks. */
 export function layOut(sensors, width, height) {
   const across = extent(sensors.map((sensor) => sensor.x));
   const up = extent(sensors.map((sensor) => sensor.y));
@@ -29,14 +35,18 @@ export function layOut(sensors, width, height) {
   const [others, sum] = [sensors.length - 1, across.span + up.span];
   const gap = sum ? (sum + Math.sqrt(sum ** 2 + 4 * others * across.span * up.span)) / (2 * others) : 1;
   const zoom = Math.min(width / (across.span + gap), height / (up.span + gap), WIDEST / gap);
-  const spacing = gap * zoom;
   const sites = sensors.map(({ x, y }) => ({
     x: width / 2 + (x - across.middle) * zoom,
     y: height / 2 - (y - up.middle) * zoom,
   }));
 
-  // A cell ends at the site's edge, or where it would claim ground far from any sensor.
-  const reach = 2 * spacing;
+  const nearest = sites.map((site) => distanceToNearest(site, sites)).sort((a, b) => a - b);
+  const typical = Math.min(gap * zoom, nearest[nearest.length >> 1]);
+  const spacing = (typical + gap * zoom) / 2;
+
+  // A cell ends at the map's edge, or far from any sensor. On a grid, an empty place stays empty.
+  const regular = nearest.at(-1) < 1.05 * nearest[0] && typical > 0.8 * gap * zoom;
+  const reach = regular ? nearest.at(-1) / 2 + 0.25 : 2.5 * gap * zoom;
   const within = (value, middle, half) => Math.max(middle - half, Math.min(middle + half, value));
   const corner = (x, y) => ({
     x: within(x, width / 2, ((across.span + gap) * zoom) / 2),
@@ -47,10 +57,10 @@ export function layOut(sensors, width, height) {
     let polygon = square.map(([right, down]) => corner(site.x + right * reach, site.y + down * reach));
     let farthest = 2 * reach ** 2;
     for (const other of sites) {
-      const apart = (other.x - site.x) ** 2 + (other.y - site.y) ** 2;
+      const apart = squaredDistance(site, other);
       if (apart === 0 || apart > 4 * farthest) continue;
       polygon = clip(polygon, site, other);
-      farthest = Math.max(...polygon.map(({ x, y }) => (x - site.x) ** 2 + (y - site.y) ** 2));
+      farthest = Math.max(...polygon.map((point) => squaredDistance(site, point)));
     }
     const outline = new Path2D();
     polygon.forEach(({ x, y }) => outline.lineTo(x, y));

@@ -90,10 +90,9 @@ export function fieldPanel(section, { api, wake }) {
     const key = mapped ? asMap(showMap, sensors, unit) : asChart(plot, sensors, unit);
     const measured = sensors.filter((sensor) => sensor.observed).length;
     setText(section.querySelector(".caption"), `Every sensor's value in round ${count(field.round)}. ${key}`);
-    setText(
-      section.querySelector("footer"),
-      `${count(measured)} measured, ${count(sensors.length - measured)} filled in` +
-        (field.fallback ? ` without the model: ${field.fallback}` : " by the model"),
-    );
+    const footer = section.querySelector("footer");
+    const caveat = field.fallback ? ", without a model" : " by the model";
+    setText(footer, `${count(measured)} measured, ${count(sensors.length - measured)} filled in${caveat}`);
+    footer.title = field.fallback ?? "";
   };
 }

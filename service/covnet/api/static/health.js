@@ -1,14 +1,14 @@
 // A row for each sensor, those in trouble first.
 
 import { element, setText } from "./dom.js";
-import { count, moment, number } from "./format.js";
+import { count, moment } from "./format.js";
 
 const FIRST_ROWS = 6;
 // Silence shows with the passing of time alone, so this panel cannot wait for a change.
 const REFRESH_MS = 2500;
 
 const MEANINGS = {
-  silent: "Unheard for longer than silence_seconds.",
+  silent: "It has stopped reporting.",
   stuck: "Its readings have stopped changing.",
   lossy: "Fewer readings arrive than the plan asks for.",
   over_reporting: "More readings arrive than its p allows.",
@@ -26,7 +26,7 @@ function row(sensor) {
   const cells = [
     sensor.id,
     "",
-    number(sensor.p, 2),
+    sensor.p.toPrecision(2),
     count(sensor.received),
     count(sensor.expected),
     moment(sensor.last_heard),
@@ -61,12 +61,12 @@ export function healthPanel(section, { api, tiles }) {
   });
 
   return async ({ counters }) => {
-    const outcomes = ["folded", "pending", "duplicate", "late", "invalid"].map((key) => `${count(counters[key])} ${key}`);
+    const outcomes = ["folded", "pending", "duplicate", "late", "invalid"].map((key) => `${count(counters[key])}\u00a0${key}`);
     setText(section.querySelector(".caption"), `Readings: ${outcomes.join(", ")}.`);
     if (performance.now() < due) return;
     ({ sensors } = await api.get("/sensors"));
     due = performance.now() + REFRESH_MS;
-    sensors.sort((a, b) => flagged(b) - flagged(a) || a.retired - b.retired);
+    sensors.sort((a, b) => a.retired - b.retired || b.silent - a.silent || flagged(b) - flagged(a));
     const serving = sensors.filter((sensor) => !sensor.retired);
     tiles.showHealth({
       healthy: serving.filter((sensor) => state(sensor) === "healthy").length,

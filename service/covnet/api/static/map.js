@@ -44,7 +44,7 @@ export function sensorMap(figure, scaleName, style) {
     if (!layout) return null;
     const distances = layout.cells.map((cell) => Math.hypot(cell.x - x, cell.y - y));
     const least = Math.min(...distances);
-    return least > 2 * layout.spacing ? null : sensors[distances.indexOf(least)].lines;
+    return least > 3 * layout.spacing ? null : sensors[distances.indexOf(least)].lines;
   });
 
   function paint() {

@@ -25,7 +25,7 @@ export function draw(plot, traces, { xaxis, yaxis, ...layout }) {
   const font = { family: getComputedStyle(plot).fontFamily, size: 11.5, color: themeValue("muted") };
   const theme = {
     font,
-    margin: { l: 4, r: 4, t: 10, b: 4 },
+    margin: { l: 4, r: 4, t: 10, b: 24 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: false,
@@ -50,6 +50,8 @@ export function drawChart(plot, sensors, traces, yaxis) {
     const letters = [...sensors[i].id];
     return plain(letters.length > LABEL_LENGTH ? `${letters.slice(0, LABEL_LENGTH - 1).join("")}…` : sensors[i].id);
   });
-  const xaxis = { type: "linear", tickvals, ticktext, tickangle: -90, showgrid: false, range: [-0.6, sensors.length - 0.4] };
+  const crowded = Math.max(...ticktext.map((text) => text.length)) * 8 * tickvals.length > plot.clientWidth - 60;
+  const tickangle = crowded ? -90 : 0;
+  const xaxis = { type: "linear", tickvals, ticktext, tickangle, showgrid: false, range: [-0.6, sensors.length - 0.4] };
   draw(plot, traces, { xaxis, yaxis, hovermode: "x" });
 }
