@@ -24,5 +24,6 @@ def test_the_oldest_batches_give_way_and_a_fit_settles_only_what_it_saw(monkeypa
     waiting, closed = Backlog(), batches(5)
     waiting.extend(closed)
     assert [batch.first_round for batch in waiting.batches] == [20, 30, 40]
+    assert [batch.first_round for batch in waiting.copy(readings=50).batches] == [20, 30]
     waiting.settle(b"model", closed[3])
     assert [batch.first_round for batch in waiting.batches] == [40]

@@ -1,6 +1,7 @@
 """The fitted model as the coordinator holds it: opaque bytes, and the batches that it has yet to see."""
 
 from collections import deque
+from math import inf
 from typing import Self
 
 import numpy as np
@@ -32,9 +33,14 @@ class Backlog:
         while self.batches and self.batches[0].first_round <= last.first_round:
             self._weight -= _weight(self.batches.popleft())
 
-    def copy(self) -> "Backlog":
+    def copy(self, *, readings: float = inf) -> "Backlog":
+        """A copy that stops at the batch which takes it past this many readings."""
         copied = Backlog(self.model)
-        copied.batches, copied._weight = self.batches.copy(), self._weight
+        for batch in self.batches:
+            copied.batches.append(batch)
+            copied._weight += _weight(batch)
+            if copied._weight > readings:
+                break
         return copied
 
     def to_arrays(self) -> Arrays:

@@ -7,6 +7,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
+from math import inf
 from typing import Any, NoReturn
 
 from covnet.coordinator import checkpoint
@@ -24,6 +25,7 @@ _CHECKPOINT_SECONDS = 5
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, unless the stream is growing quickly
 _LEAST_STREAM_BYTES = 8 * 2**20
 _FIT_RETRY_SECONDS = 60
+_READINGS_A_TURN = 250_000  # in the background, so that other networks get theirs
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +134,10 @@ class Keeper:
         backlog, moments = self._state.backlog, self._machine.moments
         async with self._fitter.turn(self._wanted["fitted"]) as lane:
             async with self._turn:
-                taken, rounds, batches = backlog.copy(), moments.rounds, moments.batches
+                taken = backlog.copy(readings=inf if self._wanted["fitted"].is_set() else _READINGS_A_TURN)
+                left = list(backlog.batches)[len(taken.batches) :]
+                rounds = moments.rounds - sum(batch.rounds for batch in left)
+                batches = moments.batches - len(left)
             job = await asyncio.to_thread(make_job, taken, self._machine.settings, rounds)
             model, view = await lane.run(job)
             await self._claim.save("fitted", view, batches)
