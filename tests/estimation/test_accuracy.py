@@ -137,6 +137,11 @@ def test_a_target_must_be_above_zero(field, target):
         advise(folded(field).estimate(), 1, target)
 
 
+def test_a_plan_in_percent_is_refused(field):
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        assess(folded(field).estimate(), 25)
+
+
 def test_nothing_is_claimed_before_there_is_a_variance():
     empty = Moments(3).estimate()
     assert set(vars(advise(empty, 0.5, 0.1)).values()) == {None}

@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from covnet.estimation import correlation, nearest_psd, precision
+from covnet.estimation import correlation, effective_rank, nearest_psd, precision
 from tests.estimation.oracles import closed_loop, correlated, folded
 
 
@@ -93,7 +93,7 @@ def test_twin_sensors_still_give_a_well_conditioned_precision():
     assert shrinkage < 1e-3
 
 
-@pytest.mark.parametrize("function", [correlation, nearest_psd, precision])
+@pytest.mark.parametrize("function", [correlation, effective_rank, nearest_psd, precision])
 @pytest.mark.parametrize("matrix", [[1, 2], [[1, 2]], [[np.inf]], [[-1]], [[1, 0.5], [0, 1]]])
 def test_what_cannot_be_a_covariance_is_refused(function, matrix):
     with pytest.raises(ValueError, match="a covariance"):

@@ -40,7 +40,7 @@ def test_any_feasible_budget_is_spent_within_the_bounds(sensors, position):
 
 def test_the_library_follows_algorithm_1_with_both_bounds_active():
     x, _ = correlated(np.random.default_rng(0), 600, 6)
-    batches, first = (x * [0.001, 1, 1, 1, 1, 12]).reshape(6, 100, 6), np.full(6, 0.25)
+    batches, first = (x * [0.001, 1, 1, 1, 1, 10]).reshape(6, 100, 6), np.full(6, 0.25)
     ours = active_covariance(batches, first, rng=np.random.default_rng(1))
     naive = algorithm_1(batches, first, np.random.default_rng(1))
     for (covariance, p), (expected, expected_p) in zip(ours, naive, strict=True):

@@ -1,4 +1,6 @@
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -90,3 +92,9 @@ def test_options_can_be_read_changed_and_pickled(x):
     assert_allclose(pickle.loads(pickle.dumps(model)).covariance_, model.covariance_)
     with pytest.raises(ValueError, match="no option 'alpha'"):
         model.set_params(alpha=1)
+
+
+def test_the_manuals_examples_run(capsys):
+    page = (Path(__file__).parents[2] / "docs/library.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert "rounds_needed=" in capsys.readouterr().out

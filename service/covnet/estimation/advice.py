@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Estimator, Floats, check_choice, per_sensor
+from .arrays import Estimator, Floats, check_choice, checked_plan, per_sensor
 from .estimate import Estimate, sum_of_squares
 from .pairs import true_size
 from .plan import solve_plan, uniform_plan
@@ -52,7 +52,7 @@ def advise(
         raise ValueError(f"target must be a relative error above 0, such as 0.05; not {target}")
     check_choice("policy", policy, ("active", "uniform"))
     n = len(estimate.mean)
-    plan = per_sensor("p", p, n)
+    plan = checked_plan(p, n)
     variances = estimate.covariance("normalized").diagonal().copy()
     if not sum_of_squares(variances[plan > 0]):
         return Advice(None, None)

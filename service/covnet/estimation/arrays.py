@@ -30,3 +30,11 @@ def per_sensor(name: str, value: ArrayLike, n: int) -> Floats:
     if array.shape not in ((), (n,)) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be one finite number, or one for each of the {n} sensors")
     return np.full(n, array)
+
+
+def checked_plan(p: ArrayLike, n: int) -> Floats:
+    """Return a plan as shape (n,), refusing what is no probability."""
+    plan = per_sensor("p", p, n)
+    if not ((plan >= 0) & (plan <= 1)).all():
+        raise ValueError("p must be from 0 to 1")
+    return plan

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Estimator, Floats, per_sensor
+from .arrays import Estimator, Floats, checked_plan
 from .estimate import Estimate, sum_of_squares
+from .matrices import checked_covariance
 
 GAMMA = 1.0  # the paper leaves this constant open
 SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
@@ -43,12 +44,12 @@ def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normaliz
     Args:
         p: the plan, shape (n,). Sensors at 0 are left out of H.
     """
-    plan = per_sensor("p", p, len(estimate.mean))
+    plan = checked_plan(p, len(estimate.mean))
     covariance = np.nan_to_num(estimate.covariance(estimator), copy=False)
     if not sum_of_squares(covariance.diagonal()):
         return Accuracy()
     variances, plan = covariance.diagonal()[plan > 0], plan[plan > 0]
-    norm = h_norm(variances, plan)
+    norm = _h_norm(variances, plan)
     rate = GAMMA * (2 * np.log(len(covariance)) + np.log(ETA)) / estimate.effective_rounds
     bound = norm * float(max(np.sqrt(rate), rate))
     return Accuracy(
@@ -60,21 +61,25 @@ def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normaliz
     )
 
 
-def h_norm(variances: Floats, p: Floats) -> float:
+def _h_norm(variances: Floats, p: Floats) -> float:
     """Return ‖H‖ in O(n), for h_ii = σ²·Σ_ii / p_i and h_ij = σ²·√(Σ_ii·Σ_jj) / (p_i·p_j)."""
     terms = variances / p**2
     off_diagonal = 2 * terms[1:] @ np.cumsum(terms)[:-1]
     return SIGMA**2 * float(np.sqrt(off_diagonal + terms @ variances))
 
 
-def effective_rank(covariance: Floats) -> float:
+def effective_rank(covariance: ArrayLike) -> float:
     """Return tr Σ over the largest eigenvalue; at least 1, which an indefinite estimate could miss.
 
     >>> round(effective_rank(np.diag([4.0, 1.0, 1.0])), 6)
     1.5
     """
+    matrix = np.nan_to_num(checked_covariance(covariance))
+    if not matrix.trace():
+        raise ValueError("a covariance has no effective rank until some variance is above 0")
+    matrix, n = matrix / matrix.trace(), len(matrix)
     # Lanczos finds the one eigenvalue in O(n²); all of them would take seconds for a large network.
-    matrix, n = covariance / covariance.trace(), len(covariance)
+    # Where the Krylov space runs out, a random vector carries the search on.
     basis = np.random.default_rng(0).standard_normal((min(n, _KRYLOV_STEPS), n))
     images = np.empty_like(basis)
     for k, spare in enumerate(basis):

@@ -16,7 +16,7 @@ _NOISE_SHARE = 0.25  # of the noise in the eigenvalues, up to which the smallest
 
 def correlation(covariance: ArrayLike) -> Floats:
     """Return the correlations, within [−1, 1]; NaN for a gap, and for a sensor that does not vary."""
-    matrix = _checked(covariance)
+    matrix = checked_covariance(covariance)
     deviation = _deviations(matrix)
     result: Floats = np.clip(matrix / np.outer(deviation, deviation), -1, 1)
     np.fill_diagonal(result, deviation / deviation)
@@ -34,7 +34,7 @@ def nearest_psd(covariance: ArrayLike) -> tuple[Floats, bool]:
     >>> matrix.round(2).tolist(), repaired
     ([[1.0, 0.5, -0.5], [0.5, 1.0, 0.5], [-0.5, 0.5, 1.0]], True)
     """
-    given = _checked(covariance)
+    given = checked_covariance(covariance)
     known = given.diagonal() >= 0
     block, unit, scaled = _standardized(given)
     matrix = np.where(np.outer(known, known), 0.0, np.full_like(given, np.nan))
@@ -57,7 +57,7 @@ def precision(
         standard_error: of each entry, against having had every reading.
         rounds: the number behind the estimate, which sets the error that every reading would have left.
     """
-    matrix = _checked(covariance)
+    matrix = checked_covariance(covariance)
     block, unit, scaled = _standardized(matrix)
     result, n = np.full_like(matrix, np.nan), len(scaled)
     if not n:
@@ -107,7 +107,8 @@ def _nearest_correlation(scaled: Floats) -> Floats:
     return nearest
 
 
-def _checked(covariance: ArrayLike) -> Floats:
+def checked_covariance(covariance: ArrayLike) -> Floats:
+    """Return it as an array, refusing what no estimator could have given."""
     matrix = np.asarray(covariance, dtype=np.float64)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or np.isinf(matrix).any():
         raise ValueError("a covariance must be a square matrix of finite numbers, with NaN for a gap")
