@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import gc
 import ipaddress
 import logging
 import os
@@ -11,21 +12,22 @@ import socket
 import sys
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, ExitStack, nullcontext, suppress
+from contextlib import AsyncExitStack, ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import uvicorn
-
-from covnet.api.app import create_app
-from covnet.api.backend import Backend, Policy
 from covnet.coordinator.supervisor import Supervisor
 from covnet.store.bus import Bus
 from covnet.store.connection import Connection
 from covnet.store.durability import check_version, durability_warnings
 from covnet.store.embedded import EmbeddedServer
 from covnet.store.errors import StoreError, Unavailable
+
+if TYPE_CHECKING:
+    import uvicorn
+
+    from covnet.api.backend import Backend
 
 _THREADS = 16
 _DRAIN_SECONDS = 5
@@ -45,21 +47,25 @@ class Options:
     redis_url: str | None
     data_dir: Path
     role: Literal["all", "api", "coordinator"]
+    token: str | None
     allow_anonymous: bool
-    policy: Policy
+    hosts: list[str]
+    max_networks: int
+    max_backlog: int
 
 
 def serve(options: Options, ready: Callable[[str | None, str | None], None]) -> None:
-    """Run until SIGINT or SIGTERM. `ready` is given the API's URL and the embedded server's, if any."""
+    """Run until a signal says to stop. `ready` is given the API's URL and the embedded server's, if any."""
     if options.redis_url is None and options.role != "all":
         raise StartError(f"--role {options.role} shares a Redis with other processes; pass --redis-url")
     _tune_process()
+    _on_stop_signal(sys.exit)  # this unwinds, so a server that is still loading is not left behind
     with ExitStack() as stack:
         listener = None if options.port is None else stack.enter_context(_listen(options))
         try:
             embedded = None if options.redis_url else stack.enter_context(EmbeddedServer(options.data_dir))
-            with asyncio.Runner(loop_factory=_new_loop) as runner:
-                runner.run(_run(options, listener, embedded, ready))
+            with closing(_new_loop()) as loop:  # unlike asyncio.run, this waits for no abandoned fold
+                loop.run_until_complete(_run(options, listener, embedded, ready))
         except StoreError as error:
             raise StartError(str(error)) from error
 
@@ -72,8 +78,7 @@ async def _run(
 ) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     loop.set_default_executor(ThreadPoolExecutor(_THREADS))
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    _on_stop_signal(lambda: loop.is_closed() or loop.call_soon_threadsafe(stop.set))
 
     async with AsyncExitStack() as stack:  # the parts stop in the reverse of this order
 
@@ -90,6 +95,10 @@ async def _run(
         if embedded:
             in_background(embedded.keep_running())
         bus = Bus(redis)
+        # Built before any lease is taken, since loading the web framework holds up the loop.
+        http = _http_server(options, redis, bus) if listener else None
+        gc.freeze()  # what was loaded stays, so no collection need look at it again
+        gc.enable()
         in_background(bus.listen())
         if options.role != "api":
             # A data folder has one service at a time, which need not wait for its forerunner's lease to end.
@@ -99,10 +108,9 @@ async def _run(
             await supervisor.beat()
             in_background(supervisor.run())
             log.info("coordinating", extra={"coordinator": name})
-        if listener:
-            backend = Backend(redis, bus, options.policy)
+        if listener and http:
+            server, backend = http
             await backend.data_was_lost()
-            server = _http_server(create_app(backend, probes_only=options.role == "coordinator"))
             serving = asyncio.create_task(server.serve([listener]))
             serving.add_done_callback(lambda _: stop.set())
             stack.push_async_callback(_drain, server, serving)
@@ -119,9 +127,30 @@ async def _connect(url: str) -> Connection:
         raise StartError(f"{error}; check that it is running, and check --redis-url") from error
 
 
-def _http_server(app: Any) -> uvicorn.Server:
+def _on_stop_signal(stop: Callable[[], object]) -> None:
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
+        signal.signal(number, lambda *_: stop())
+
+
+def _http_server(options: Options, redis: Connection, bus: Bus) -> "tuple[uvicorn.Server, Backend]":
+    # A coordinator that does not listen starts in half the time without these.
+    import uvicorn
+
+    from covnet.api.app import create_app
+    from covnet.api.backend import Backend, Policy
+
+    policy = Policy(
+        token=options.token,
+        hosts=options.hosts,
+        max_networks=options.max_networks,
+        max_backlog=options.max_backlog,
+    )
+    backend = Backend(redis, bus, policy)
     config = uvicorn.Config(
-        app,
+        create_app(backend, probes_only=options.role == "coordinator"),
         lifespan="off",
         log_config=None,
         access_log=False,
@@ -133,10 +162,10 @@ def _http_server(app: Any) -> uvicorn.Server:
     )
     server = uvicorn.Server(config)
     server.capture_signals = nullcontext  # type: ignore[assignment, method-assign]
-    return server
+    return server, backend
 
 
-async def _drain(server: uvicorn.Server, serving: "asyncio.Task[None]") -> None:
+async def _drain(server: "uvicorn.Server", serving: "asyncio.Task[None]") -> None:
     server.should_exit = True
     await serving
 
@@ -154,9 +183,7 @@ def _listen(options: Options) -> socket.socket:
             options.host, options.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
         )
         family, _, _, _, address = min(found, key=lambda candidate: candidate[0] != socket.AF_INET)
-        if not (
-            ipaddress.ip_address(address[0]).is_loopback or options.policy.token or options.allow_anonymous
-        ):
+        if not (ipaddress.ip_address(address[0]).is_loopback or options.token or options.allow_anonymous):
             raise StartError(
                 f"other machines can reach {options.host}; pass --token, or --allow-anonymous to let all in"
             )
@@ -183,6 +210,7 @@ def _new_loop() -> asyncio.AbstractEventLoop:
 
 
 def _tune_process() -> None:
+    gc.disable()  # until the modules are loaded, which collections would slow by a quarter
     sys.setswitchinterval(0.001)  # a thread that is decoding entries hands back to the event loop sooner
     if sys.platform != "win32":
         import resource

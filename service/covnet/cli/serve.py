@@ -78,7 +78,6 @@ def _run(args: argparse.Namespace) -> int:
     # Networks are folded side by side, and BLAS's own threads would spin between batches.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     from covnet import logs
-    from covnet.api.backend import Policy
     from covnet.serve import Options, StartError, serve
 
     try:
@@ -101,14 +100,17 @@ def _run(args: argparse.Namespace) -> int:
         data_dir=Path(args.data_dir),
         role=args.role,
         allow_anonymous=args.allow_anonymous,
-        policy=Policy(token=token, hosts=hosts, max_networks=args.max_networks, max_backlog=args.max_backlog),
+        token=token,
+        hosts=hosts,
+        max_networks=args.max_networks,
+        max_backlog=args.max_backlog,
     )
     logs.configure(args.log_level)
     try:
         serve(options, _announce)
     except StartError as error:
         return _fail(str(error))
-    return 0
+    os._exit(0)  # an ordinary exit would wait for any thread that is still deep in an abandoned fold
 
 
 def _announce(url: str | None, embedded_url: str | None) -> None:

@@ -5,9 +5,11 @@ that ranks highest for its name, so a coordinator that joins or leaves moves onl
 """
 
 import asyncio
+import gc
 import hashlib
 import logging
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -26,6 +28,8 @@ from covnet.waiting import wait_for_event
 _BEAT_SECONDS = 1
 _RETRY_SECONDS = 10
 _STOP_SECONDS = 20
+_SETBACKS_IGNORED = 2  # an outage or a handover ends each worker once or twice
+_SETTLED_SECONDS = 30
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +55,11 @@ class Supervisor:
         self._networks, self._fitter = Networks(redis), Fitter()
         self._jobs: dict[str, _Job] = {}
         self._roster: Roster | None = None
+        self._names: list[str] = []
         self._mine: set[str] = set()
+        self._setbacks = Counter[str]()
         self._wake = asyncio.Event()
+        self._state_was_dropped = False
         bus.listeners.append(self._hear)
 
     async def run(self) -> NoReturn:
@@ -60,9 +67,12 @@ class Supervisor:
         while True:
             await wait_for_event(self._wake, _BEAT_SECONDS)
             self._wake.clear()
+            if self._state_was_dropped:  # a worker's parts refer to each other, and can hold gigabytes
+                self._state_was_dropped = False
+                gc.collect()
             try:
                 await self.beat()
-            except Unavailable as error:
+            except StoreError as error:
                 if not away:
                     log.warning(f"{error}; waiting for it")
                 away = True
@@ -73,16 +83,24 @@ class Supervisor:
 
     async def beat(self) -> None:
         """Renew the lease, and only then start work: a coordinator without one claims nothing."""
-        before, roster = self._roster, await self._networks.registry.renew_lease(self._id)
-        if roster != before:
-            names = await self._networks.registry.names()
-            self._mine = {name for name in names if owner(name, roster.coordinators) == self._id}
-            self._roster = roster
+        registry = self._networks.registry
+        before, roster = self._roster, await registry.renew_lease(self._id)
+        if roster.joined:  # an idle worker would not find out that it is fenced until its next write
+            for name in self._jobs:
+                self._abandon(name)
         if before and before.dataset and before.dataset != roster.dataset:
+            await registry.add_survivors(self._names)
+            gone = sorted(set(self._names) - set(await registry.names()))
             log.error(
-                "Redis has lost its data: the networks are gone; restore a backup, or create them again"
+                "Redis has lost its data; restore a backup, or create the networks again",
+                extra={"networks": gone},
             )
-        if before is None or before.coordinators != roster.coordinators:
+        if roster != before:
+            self._names = await registry.names()
+            self._mine = {name for name in self._names if owner(name, roster.coordinators) == self._id}
+            self._setbacks = Counter({name: n for name, n in self._setbacks.items() if name in self._mine})
+            self._roster = roster
+        if roster.joined or before is None or before.coordinators != roster.coordinators:
             log.info(
                 "sharing the networks", extra={"coordinators": roster.coordinators, "own": len(self._mine)}
             )
@@ -104,20 +122,33 @@ class Supervisor:
                 task.cancel()  # nothing is lost: the stream still holds all that follows the last checkpoint
             await asyncio.wait(tasks)
         await self._fitter.close()
-        with suppress(Unavailable):
+        with suppress(StoreError):
             await self._networks.registry.end_lease(self._id)
             await self._bus.send("roster")
 
     def _hear(self, topic: str, name: str) -> None:
         job = self._jobs.get(name)
         if topic == "network" and job:  # deleted, and perhaps made anew
-            job.task.cancel()
-            job.task.add_done_callback(lambda _: self._wake.set())
+            self._abandon(name)
         if topic in ("network", "roster", ""):
             self._wake.set()
         elif job and topic.startswith("want-"):
             view = topic.removeprefix("want-")
             job.worker.keeper.want(view) if job.worker else job.wants.add(view)
+
+    def _abandon(self, name: str) -> None:
+        """End a job without a checkpoint. If the network is still this coordinator's, another follows."""
+        task = self._jobs[name].task
+        task.cancel()
+        task.add_done_callback(lambda _: self._wake.set())
+
+    def _note_setback(self, name: str, error: StoreError, lasted: float) -> None:
+        """One setback is routine. A run of them, while the lease is being renewed, is the network's own."""
+        self._setbacks[name] = 1 if lasted > _SETTLED_SECONDS else self._setbacks[name] + 1
+        lost = isinstance(error, NoSuchNetwork)
+        reason = "the network's keys are gone from Redis; create it again, or delete it" if lost else error
+        level = logging.WARNING if self._setbacks[name] == _SETBACKS_IGNORED + 1 else logging.DEBUG
+        log.log(level, str(reason), extra={"network": name})
 
     async def _work(self, name: str, job: _Job) -> None:
         claim, started = None, time.monotonic()
@@ -133,13 +164,15 @@ class Supervisor:
         except Exception as raised:
             error = raised.exceptions[0] if isinstance(raised, ExceptionGroup) else raised
             if isinstance(error, Fenced | NoSuchNetwork | Unavailable):
-                log.debug(str(error), extra={"network": name})
+                self._note_setback(name, error, time.monotonic() - started)
                 return
             foreseen = isinstance(error, Unreadable)
             reason = str(error) if foreseen else f"the coordinator failed with {error!r}; see its log"
             log.error(reason, extra={"network": name}, exc_info=None if foreseen else error)
             del error
-        job.worker = None
+        finally:
+            self._state_was_dropped |= job.worker is not None
+            job.worker = None
         if claim:
             with suppress(StoreError):
                 await claim.report_failure(reason)

@@ -14,7 +14,7 @@ from covnet.store.errors import Unavailable
 Listener = Callable[[str, str], None]
 """Takes a topic and a network's name. Both are empty when nudges may have been missed."""
 
-_QUIET_SECONDS = 15
+_QUIET_SECONDS = 10
 
 
 class Bus:
@@ -31,9 +31,12 @@ class Bus:
         while True:
             try:
                 async with self._redis.subscribed(keys.CHANNEL) as subscription:
+                    unanswered = False
                     while True:
                         message = await subscription.get_message(timeout=_QUIET_SECONDS)
-                        if message is None:
+                        if message is None and unanswered:
+                            break
+                        if unanswered := message is None:
                             await subscription.ping()  # a dead peer shows only when written to
                         elif message["type"] == "subscribe":
                             self._deliver("", "")

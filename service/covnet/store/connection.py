@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 import redis
 import redis.asyncio
@@ -14,11 +14,13 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 
-from covnet.store.errors import Unavailable
+from covnet.store.errors import StoreError, Unavailable, Unreadable
 
 _FAILURES = (RedisError, RedisClusterException, OSError)
 _COMMANDS_AT_ONCE = 8
 _TIMEOUT_SECONDS = 10
+_PATIENT_SECONDS = 65  # only a socket's own time-out makes a Cluster client look for a new primary
+_FIXED_OPTIONS = {"protocol", "decode_responses", "socket_timeout", "max_connections"}
 
 
 class Script:
@@ -42,16 +44,16 @@ def describe(url: str) -> str:
 def connect(url: str) -> redis.Redis | redis.RedisCluster:
     """A blocking redis-py client for the server or the Cluster at this URL."""
     client: redis.Redis = redis.Redis.from_url(url, protocol=2)
-    try:
-        client.cluster("myid")
-    except redis.ResponseError:
+    # No ACL can forbid HELLO, so this works for a node that may do nothing but XADD.
+    greeting = client.execute_command("HELLO", 2)  # type: ignore[no-untyped-call]
+    if b"cluster" not in greeting and "cluster" not in greeting:
         return client
     client.close()
     return redis.RedisCluster.from_url(url, protocol=2)
 
 
 class Connection:
-    """The service's way to Redis. Every failure surfaces as `Unavailable`.
+    """The service's way to Redis. A failure surfaces as `Unavailable`, or `Unreadable` if a key is at fault.
 
     Nothing is retried here, since a write whose reply was lost may have been stored.
     """
@@ -60,40 +62,43 @@ class Connection:
         self.address = describe(url)
         self.cluster = cluster
         self._client = _client(url, cluster=cluster, timeout=_TIMEOUT_SECONDS)
-        self._patient = _client(url, cluster=cluster, timeout=None)
+        self._patient = _client(url, cluster=cluster, timeout=_PATIENT_SECONDS)
+        self._timeouts = 0
         self._turns = asyncio.Semaphore(_COMMANDS_AT_ONCE)
 
     @classmethod
     async def open(cls, url: str) -> Self:
         """Connect, finding out whether the URL leads to a Cluster."""
         try:
-            _ = urlsplit(url).port  # redis-py's own complaint about a port can quote a password
-            alone = cls(url, cluster=False)
-        except (ValueError, TypeError):
-            raise Unavailable(
+            _check_url(url)
+            first = cls(url, cluster=False)
+            try:
+                info = await first.call("INFO")
+            finally:
+                await first.close()
+            return cls(url, cluster=bool(info.get("cluster_enabled")))
+        except (ValueError, TypeError, AttributeError, RedisError):  # their messages can quote a password
+            raise StoreError(
                 "the Redis URL is malformed; use redis://[user:password@]host:port, rediss://… or "
-                "unix:///path, and percent-encode the password"
+                "unix:///path, percent-encode the password, and check any options after the '?'"
             ) from None
-        try:
-            info = await alone.call("INFO")
-        except Unavailable:
-            await alone.close()
-            raise
-        if not info.get("cluster_enabled"):
-            return alone
-        await alone.close()
-        return cls(url, cluster=True)
+        except RedisClusterException:
+            raise StoreError("the Redis URL leads to a Cluster; give a node's host and port, no db") from None
 
     async def close(self) -> None:
         await self._client.aclose()
         await self._patient.aclose()
 
     async def call(self, *command: Any) -> Any:
+        timeouts = self._timeouts
         async with self._turns:
+            if self._timeouts != timeouts:  # else a Redis that hangs would fail its queue a few at a time
+                raise self._explained(TimeoutError())
             try:
                 return await self._client.execute_command(*command)
             except _FAILURES as error:
-                raise self._unavailable(error) from error
+                self._timeouts += isinstance(error, redis.TimeoutError)
+                raise self._explained(error) from error
 
     async def run(self, script: Script, keys: Sequence[str], *arguments: Any) -> Any:
         try:
@@ -109,7 +114,7 @@ class Connection:
             async with asyncio.timeout(seconds + _TIMEOUT_SECONDS):
                 return await self._patient.execute_command(*command)
         except _FAILURES as error:
-            raise self._unavailable(error) from error
+            raise self._explained(error) from error
 
     async def ask_each_server(self, *command: str) -> list[Any]:
         """The replies of every primary."""
@@ -119,24 +124,36 @@ class Connection:
             await self._client.initialize()
             return [await node.execute_command(*command) for node in self._client.get_primaries()]
         except _FAILURES as error:
-            raise self._unavailable(error) from error
+            raise self._explained(error) from error
 
     @asynccontextmanager
     async def subscribed(self, channel: str) -> AsyncIterator[PubSub]:
         try:
-            await self._patient.initialize()
-            async with self._patient.pubsub() as subscription:
+            await self._client.initialize()
+            async with self._client.pubsub() as subscription:
                 await subscription.subscribe(channel)
                 yield subscription
         except _FAILURES as error:
-            raise self._unavailable(error) from error
+            raise self._explained(error) from error
 
-    def _unavailable(self, error: Exception) -> Unavailable:
+    def _explained(self, error: Exception) -> StoreError:
         cause = str(error).partition(" script: ")[0].rstrip(". ") or "it did not answer in time"
+        if cause.startswith("WRONGTYPE"):
+            return Unreadable("a key in Redis has the wrong type; restore a backup, or delete the network")
         return Unavailable(f"Redis at {self.address} is unavailable: {cause}")
 
 
-def _client(url: str, *, cluster: bool, timeout: float | None) -> Any:
+def _check_url(url: str) -> None:
+    """Raise ValueError if a part of a password could be taken for the address, and so be shown."""
+    parts = urlsplit(url)
+    _ = parts.port
+    if "@" in parts.query + parts.fragment + ("" if parts.scheme == "unix" else parts.path):
+        raise ValueError
+    if fixed := _FIXED_OPTIONS & parse_qs(parts.query).keys():
+        raise StoreError(f"covnet sets {min(fixed)} itself; take it out of the Redis URL")
+
+
+def _client(url: str, *, cluster: bool, timeout: float) -> Any:
     kind = redis.asyncio.RedisCluster if cluster else redis.asyncio.Redis
     client: Any = kind.from_url(
         url,

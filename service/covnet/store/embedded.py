@@ -28,6 +28,7 @@ _OPTIONS = {
     "appendfsync": "always",
     "maxmemory-policy": "noeviction",
     "save": "",
+    "repl-diskless-sync-delay": "0",  # a backup starts at once
     "loglevel": "warning",
     "logfile": "valkey.log",
 }
@@ -72,7 +73,10 @@ class EmbeddedServer:
         while True:
             await asyncio.sleep(0.5)
             if (code := self._process.poll()) is not None:
-                log.error("the embedded server ended; starting it again", extra={"exit_code": code})
+                log.error(
+                    "the embedded server ended; starting it again. If this repeats, check the disk's space",
+                    extra={"exit_code": code, "log": self._folder / _OPTIONS["logfile"]},
+                )
                 with suppress(OSError):
                     self._start()
 
@@ -93,7 +97,7 @@ class EmbeddedServer:
         while not _lock(self._server_lock):
             if time.monotonic() > deadline:
                 raise StoreError(f"an earlier valkey-server still holds {self._folder}; end that process")
-            self._send(b"SHUTDOWN")
+            self._send(b"SHUTDOWN FORCE")
             time.sleep(0.05)
 
     def _start(self) -> None:

@@ -1,6 +1,7 @@
 """The service-wide records: which networks exist, and which coordinators hold a lease."""
 
 import secrets
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from covnet.store import keys
@@ -28,16 +29,20 @@ _UNREGISTER = Script(
 _RENEW = Script(
     _NOW
     + """
-redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+local joined = redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
-return {redis.call('ZRANGE', KEYS[1], 0, -1), redis.call('HMGET', KEYS[2], 'revision', 'dataset')}
+return {redis.call('ZRANGE', KEYS[1], 0, -1), redis.call('HMGET', KEYS[2], 'revision', 'dataset'), joined}
 """,
     flags="allow-oom",
 )
 
 _LEASES = Script(_NOW + "return redis.call('ZCOUNT', KEYS[1], now, '+inf')", flags="no-writes")
 
-_WRITABLE = Script("return 1")
+# Only a real write shows that the disk is full. Anyone may ask, so there is at most one a second.
+_WRITABLE = Script("""
+local second = redis.call('TIME')[1]
+if redis.call('HGET', KEYS[1], 'probed') ~= second then redis.call('HSET', KEYS[1], 'probed', second) end
+""")
 
 
 class Roster(NamedTuple):
@@ -46,6 +51,8 @@ class Roster(NamedTuple):
     """Changes whenever the set of networks does."""
     dataset: bytes | None
     """Changes only when Redis loses its data."""
+    joined: bool
+    """The lease is new, so others may have held this coordinator's networks until now."""
 
 
 class Registry:
@@ -65,16 +72,22 @@ class Registry:
     async def remove(self, name: str) -> None:
         await self._redis.run(_UNREGISTER, [keys.NETWORKS, keys.SERVICE], name, secrets.token_hex(8))
 
+    async def add_survivors(self, names: Iterable[str]) -> None:
+        """Register those that still exist: in a Cluster, the list can be lost without the networks."""
+        for name in names:
+            if await self._redis.call("EXISTS", keys.key(name, "network")):
+                await self.add(name)
+
     async def dataset(self) -> bytes | None:
         found: bytes | None = await self._redis.call("HGET", keys.SERVICE, "dataset")
         return found
 
     async def renew_lease(self, coordinator: str) -> Roster:
         """Extend a coordinator's lease by Redis's clock, and drop those that have run out."""
-        members, (revision, dataset) = await self._redis.run(
+        members, (revision, dataset), joined = await self._redis.run(
             _RENEW, [keys.COORDINATORS, keys.SERVICE], coordinator, LEASE_SECONDS * 1000
         )
-        return Roster(sorted(member.decode() for member in members), revision, dataset)
+        return Roster(sorted(member.decode() for member in members), revision, dataset, bool(joined))
 
     async def end_lease(self, coordinator: str) -> None:
         await self._redis.call("ZREM", keys.COORDINATORS, coordinator)
