@@ -30,7 +30,6 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def _demo(args: argparse.Namespace) -> int:
     from covnet.local import LocalService
-
     from sensors_sim.commands import session
     from sensors_sim.play.connection import connect
     from sensors_sim.play.schedule import Schedule

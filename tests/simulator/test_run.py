@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import httpx
 import numpy as np
 import pytest
+
 from covnet.local import LocalService
 from tests.support import wait_for
 
