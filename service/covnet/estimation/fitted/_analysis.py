@@ -131,7 +131,8 @@ class Analysis:
         scale = np.sqrt(
             misfit(self._sample.excess * self._counted[:, None]) / misfit(self._sample.fade[:, None])
         )
-        return done.spread * np.outer(scale, scale)
+        spread: Floats = done.spread * np.outer(scale, scale)
+        return spread
 
     def _correction(self, done: Completion, filled: Floats, scatter: Floats) -> tuple[Floats, float]:
         """Return what turns the scatter into the model-assisted unbiased estimate, and its noise."""
@@ -162,7 +163,8 @@ class Analysis:
         """
         groups, unit = self._completion.groups, self._scale**2
         between = scatter * (groups[:, None] != groups)
-        return between * ratio(unit @ (between * correction) @ unit, unit @ between**2 @ unit)
+        lost: Floats = between * ratio(unit @ (between * correction) @ unit, unit @ between**2 @ unit)
+        return lost
 
     def _in_own_units(self, matrix: Floats) -> Floats:
         full = np.zeros((len(self._shift), len(self._shift)))

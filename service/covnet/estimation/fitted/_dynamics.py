@@ -162,7 +162,8 @@ def _denoised(covariance: Floats, readings: float) -> Floats:
 
     result = _of_eigenvalues(covariance / unit, flatten) * unit
     scale = np.sqrt(covariance.diagonal() / result.diagonal())
-    return result * np.outer(scale, scale)
+    denoised: Floats = result * np.outer(scale, scale)
+    return denoised
 
 
 def _of_eigenvalues(matrix: Floats, function: Callable[[Floats], Floats]) -> Floats:

@@ -24,6 +24,8 @@ class FittedCovariance(CovarianceEstimator):
     (True, True)
     """
 
+    _fit: Fit | None
+
     def __init__(self, *, mean: Mean = "estimate", half_life: float | None = None) -> None:
         self.mean = mean
         self.half_life = half_life
@@ -51,7 +53,7 @@ class FittedCovariance(CovarianceEstimator):
         self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
 
     def _fold(self, values: Floats, weights: Floats) -> None:
-        self._fit: Fit | None = None
+        self._fit = None
         for start in range(0, len(values), self._batch):
             rows = slice(start, start + self._batch)
             self._model.fold(self._model.rounds, values[rows], weights[rows])

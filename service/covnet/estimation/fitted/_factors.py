@@ -115,7 +115,7 @@ class Factors:
         precisions = seen / self.noise
         information = (precisions @ self._outer).take(_packing(self.rank)[2], axis=1)
         information += np.eye(self.rank)
-        covariances = np.linalg.inv(information)
+        covariances = np.linalg.inv(information).astype(np.float64, copy=False)
         evidence = ((values - self.mean) * precisions) @ self.loadings
         return (covariances @ evidence[..., None])[..., 0], covariances
 

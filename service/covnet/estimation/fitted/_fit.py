@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Arrays, Floats
+from ..arrays import Arrays, Floats, check_format
 
 _FORMAT = 1
 
@@ -69,13 +69,3 @@ class Fit:
         for name in values.keys() & arrays.keys():
             values[name] = arrays[name].copy() if arrays[name].ndim else arrays[name].item()
         return cls(**values)
-
-
-def check_format(arrays: Mapping[str, NDArray[Any]], expected: int) -> None:
-    """Refuse arrays that another version stored."""
-    found = arrays["format"].item() if "format" in arrays else None
-    if found != expected:
-        raise ValueError(
-            f"these arrays have format {found}, and this version of covnet reads format {expected}: "
-            "load them with the version that stored them"
-        )

@@ -125,8 +125,8 @@ class Smoothing:
         decays, usual = self._decay[rows][..., None], (self._sample.steps[rows] == 1).all(axis=1)
         usual_decay = np.outer(*[self._layers.decays.repeat(n)] * 2)
         usual_drive = self._stationary * (1 - usual_decay)
-        wanted = (self._counted[rows] * own).any(axis=1)
-        last = dict(np.argwhere(own & (rows == len(self._counted) - 1)).tolist())
+        last = own & (rows == len(self._counted) - 1)
+        ends, wanted = last.sum(axis=1), (self._counted[rows] * own).sum(axis=1)
 
         state, covariance = (
             np.zeros((lanes, len(self._stationary), 1)),
@@ -138,9 +138,10 @@ class Smoothing:
             state *= decays[t]
             covariance *= decay
             covariance += usual_drive if usual[t] else self._stationary * (1 - decay)
-            if t in last:
-                ahead = everyone @ covariance[last[t]] @ everyone.T + noise
-                self._forecast = mean + everyone @ state[last[t], :, 0], ahead
+            if ends[t]:
+                lane = int(last[t].argmax())
+                ahead = everyone @ covariance[lane] @ everyone.T + noise
+                self._forecast = mean + everyone @ state[lane, :, 0], ahead
 
             picks = self._observation[sensors[t, :, :m]]
             shared = picks @ covariance
@@ -160,7 +161,7 @@ class Smoothing:
         """Return each step's r, and its readings' u, diagonal of D and surprises."""
         n, size, lanes = len(self._layers.mean), len(self._stationary), rows.shape[1]
         decays, learning, counted = self._decay[rows], self._learning[rows] * own, self._counted[rows] * own
-        layer_weights, learns = learning[..., None] * (1 - decays[..., ::n] ** 2), learning.any(axis=1)
+        layer_weights, learns = learning[..., None] * (1 - decays[..., ::n] ** 2), learning.sum(axis=1)
         every_r, packed = np.zeros((len(rows), lanes, size)), np.ones((4, len(rows), lanes, n))
         r, (big_n, half) = np.zeros((lanes, size, 1)), np.zeros((2, lanes, size, size))
         for t in reversed(range(len(rows))):

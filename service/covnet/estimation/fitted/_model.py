@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Arrays, Floats, Mean
+from ..arrays import Arrays, Floats, Mean, check_format
 from ..matrices import nearest_psd
 from ..moments import Moments
 from ._analysis import Analysis
-from ._fit import Fit, check_format
+from ._fit import Fit
 from ._totals import Totals
 from ._window import Window
 

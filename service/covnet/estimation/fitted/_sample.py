@@ -117,7 +117,8 @@ class Candidate:
 def ratio(above: Floats, below: Floats, default: float = 0.0) -> Floats:
     """Return above / below, with the default where below is 0."""
     out = np.full(np.broadcast_shapes(above.shape, below.shape), float(default))
-    return np.divide(above, below, out=out, where=below != 0)
+    np.divide(above, below, out=out, where=below != 0)
+    return out
 
 
 def thinned(weights: Floats, count: int) -> Floats:
@@ -127,4 +128,4 @@ def thinned(weights: Floats, count: int) -> Floats:
     total, strata = np.cumsum(weights), np.arange(count)
     share = float(total[-1]) / count
     chosen = np.searchsorted(total, (strata + (strata + 1) * _GOLDEN % 1) * share)
-    return np.bincount(chosen, minlength=len(weights)) * share
+    return np.bincount(chosen, minlength=len(weights)).astype(np.float64) * share

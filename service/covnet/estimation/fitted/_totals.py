@@ -67,8 +67,8 @@ class Totals:
 
     @classmethod
     def empty(cls, n: int) -> "Totals":
-        shapes = (1, 1), n, (n, 1), (n, n), (n, n), 2, 2
-        return cls(np.zeros(n, dtype=np.intp), *map(np.zeros, shapes))
+        shapes = (1, 1), (n,), (n, 1), (n, n), (n, n), (2,), (2,)
+        return cls(np.zeros(n, dtype=np.intp), *(np.zeros(shape) for shape in shapes))
 
     def with_sensors(self, count: int) -> "Totals":
         """Return the totals with a cohort of sensors that were never present."""
@@ -88,7 +88,7 @@ class Totals:
         keys, cohorts = np.unique(2 * self.cohorts + stretch.present, return_inverse=True)
         parents, present = np.divmod(keys, 2)
         weights, sums = fade * self.weights[np.ix_(parents, parents)], fade * self.sums[:, parents]
-        before, added = weights.diagonal()[cohorts], stretch.weight * stretch.present
+        before, added = weights.diagonal()[cohorts], np.where(stretch.present, stretch.weight, 0.0)
         old = np.where(before > _FORGOTTEN, self.mean, stretch.mean)
         mean = old + (stretch.mean - old) * ratio(added, before + added)
 
