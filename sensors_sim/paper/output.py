@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from covnet.estimation import effective_rank
 from sensors_sim.paper.experiment import ALL_READINGS, BATCH_SIZE, METHODS, SHARES, Array, Method, Population
@@ -66,6 +66,7 @@ class Results:
             axes.set_title(f"{title}\nθ = {noise}/n, effective rank {rank:.3f}", fontsize=11)
             axes.set(xlabel="T / n", ylabel="relative Frobenius error", yscale="log")
             axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.grid(which="both", alpha=0.2)
             axes.label_outer()
         keys = [Line2D([], [], label="all readings", **_style(ALL_READINGS))]
@@ -73,7 +74,7 @@ class Results:
         keys += [Line2D([], [], label=label, color="grey", ls=line) for label, line in _PLANS.values()]
         figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
         figure.suptitle(self._title)
-        figure.savefig(path, dpi=110)
+        figure.savefig(path, dpi=100)
 
 
 def _style(method: Method) -> dict[str, Any]:
