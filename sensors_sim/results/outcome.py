@@ -9,7 +9,8 @@ from sensors_sim.world.fields import Array
 from sensors_sim.world.nodes import Tally
 from sensors_sim.world.simulation import Simulation
 
-ESTIMATORS = ("fitted", "normalized", "unbiased")
+RUNNING = ("normalized", "unbiased")
+ESTIMATORS = ("fitted", *RUNNING)
 Errors = dict[str, float | None]
 
 
@@ -25,7 +26,7 @@ class Outcome:
         every: The k of "every sensor in every k-th round" at this budget.
         fallback: Why `fitted` is only the running estimate, if it is.
         unfitted: The rounds that the service has folded, but that `fitted` does not cover.
-        trace: The errors after some of the rounds, by the number played.
+        trace: The errors after some of the rounds, by the number played. Few have `fitted`.
     """
 
     label: str

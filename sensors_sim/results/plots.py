@@ -22,8 +22,8 @@ def errors_over_rounds(outcome: Outcome, beside: Sequence[Outcome]) -> Figure:
     """The axis also spans the errors of the runs `beside` it, so that their plots can be compared."""
     figure, axes = _figure("round", "relative error")
     for index, estimator in enumerate(ESTIMATORS):
-        errors = [errors[estimator] for errors in outcome.trace.values()]
-        _line(axes, index, list(outcome.trace), errors, estimator)
+        points = {round: errors[estimator] for round, errors in outcome.trace.items() if estimator in errors}
+        _line(axes, index, list(points), list(points.values()), estimator)
     for way, error in outcome.baselines.items():
         if error:
             title, dashes = _BASELINES[way]

@@ -1,6 +1,7 @@
 """Measuring a service's estimates against the truth that only the simulator knows."""
 
 import io
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,11 +10,12 @@ from covnet.client import UnavailableError
 from covnet.estimation import Moments
 from covnet.limits import MAX_WAIT_SECONDS
 from sensors_sim.play.gateway import Gateway
-from sensors_sim.results.outcome import ESTIMATORS, Errors, Outcome
+from sensors_sim.results.outcome import ESTIMATORS, RUNNING, Errors, Outcome
 from sensors_sim.world.fields import Array
 from sensors_sim.world.simulation import Simulation
 
 _TRACE_POINTS = 20  # in one telling of the story
+_POINTS_A_FIT = 5  # a fit takes seconds, where a running estimate takes milliseconds
 _BASELINE_ROUNDS = 1000  # folded at a time, where nothing fades
 
 
@@ -60,9 +62,10 @@ class Scorer:
         closed = gateway.plan.next_round
         if closed - self._sampled >= (gateway.schedule.rounds or gateway.simulation.rounds) / _TRACE_POINTS:
             self._sampled = closed
+            names = RUNNING if (len(self._trace) + 1) % _POINTS_A_FIT else ESTIMATORS
             with suppress(UnavailableError):  # a gap in a plot is no reason to end the run
                 # The clock does not stop for the model.
-                estimates = self._estimates(wait=0 if gateway.schedule.period else MAX_WAIT_SECONDS)
+                estimates = self._estimates(names, wait=0 if gateway.schedule.period else MAX_WAIT_SECONDS)
                 self._trace[closed] = _errors(estimates, self._truth(closed))
 
     def outcome(self, label: str) -> Outcome:
@@ -76,7 +79,7 @@ class Scorer:
             sensors=plan.sensors[:1],
             wait=MAX_WAIT_SECONDS if ends else 2,
         )
-        estimates = self._estimates(wait=0)
+        estimates = self._estimates(ESTIMATORS, wait=0)
         # An endless run is stopped in the middle of a batch, of which the service has folded nothing.
         truth = self._truth(rounds if ends else plan.next_round)
         errors = _errors(estimates, truth)
@@ -123,11 +126,11 @@ class Scorer:
         _, ours = self._places()
         return self._gateway.simulation.field.truth(max(rounds - 1, 0))[np.ix_(ours, ours)]
 
-    def _estimates(self, *, wait: float) -> dict[str, Array]:
+    def _estimates(self, names: Sequence[str], *, wait: float) -> dict[str, Array]:
         gateway = self._gateway
         theirs, _ = self._places()
         estimates = {}
-        for estimator in ESTIMATORS:
+        for estimator in names:
             file = gateway.client.export(gateway.network, format="npy", estimator=estimator, wait=wait)
             matrix = np.load(io.BytesIO(file))
             # A model that trails the stream has yet to hear of the sensors that joined last.
