@@ -23,6 +23,7 @@ from covnet.store.connection import Connection
 from covnet.store.durability import check_version, durability_warnings
 from covnet.store.embedded import EmbeddedServer
 from covnet.store.errors import StoreError, Unavailable
+from covnet.waiting import cancel
 
 if TYPE_CHECKING:
     import uvicorn
@@ -85,7 +86,7 @@ async def _run(
         def in_background(job: Coroutine[Any, Any, None]) -> None:
             task = asyncio.create_task(job)
             task.add_done_callback(lambda _: stop.set())  # without any one of them, the process is useless
-            stack.push_async_callback(_cancel, task)
+            stack.push_async_callback(_end, task)
 
         redis = await _connect(embedded.url if embedded else str(options.redis_url))
         stack.push_async_callback(redis.close)
@@ -170,10 +171,10 @@ async def _drain(server: "uvicorn.Server", serving: "asyncio.Task[None]") -> Non
     await serving
 
 
-async def _cancel(task: "asyncio.Task[None]") -> None:
-    task.cancel()
-    with suppress(asyncio.CancelledError):
-        await task
+async def _end(task: "asyncio.Task[None]") -> None:
+    await cancel(task)
+    if not task.cancelled():
+        task.result()  # a part that failed fails the process
 
 
 def _listen(options: Options) -> socket.socket:

@@ -93,3 +93,17 @@ def test_far_off_rounds_are_held_back_and_one_busy_network_stops_no_other(stage)
     assert busy.request("DELETE").status_code == 204
     covnet.stop()
     assert covnet.process.returncode == 0  # it did not wait for a fold that nobody wants any more
+
+
+def test_networks_that_are_deleted_at_any_moment_leave_no_worker_behind(stage):
+    server = stage.redis()
+    covnet = stage.covnet(server.url)
+    for number in range(150):
+        network = covnet.network(f"brief-{number}")
+        network.create()
+        if number % 2:
+            network.send([[1, 2]])
+        assert network.request("DELETE").status_code == 204
+    wait_for(lambda: server.client.info()["blocked_clients"] == 0, seconds=20)
+    covnet.stop()
+    assert covnet.process.returncode == 0

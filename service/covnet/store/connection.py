@@ -15,6 +15,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 
 from covnet.store.errors import StoreError, Unavailable, Unreadable
+from covnet.waiting import cancel
 
 _FAILURES = (RedisError, RedisClusterException, OSError)
 _COMMANDS_AT_ONCE = 8
@@ -95,7 +96,7 @@ class Connection:
             if self._timeouts != timeouts:  # else a Redis that hangs would fail its queue a few at a time
                 raise self._explained(TimeoutError())
             try:
-                return await self._client.execute_command(*command)
+                return await _execute(self._client, command)
             except _FAILURES as error:
                 self._timeouts += isinstance(error, redis.TimeoutError)
                 raise self._explained(error) from error
@@ -112,7 +113,7 @@ class Connection:
         """Run a command that may block for this long, on a connection of its own."""
         try:
             async with asyncio.timeout(seconds + _TIMEOUT_SECONDS):
-                return await self._patient.execute_command(*command)
+                return await _execute(self._patient, command)
         except _FAILURES as error:
             raise self._explained(error) from error
 
@@ -141,6 +142,17 @@ class Connection:
         if cause.startswith("WRONGTYPE"):
             return Unreadable("a key in Redis has the wrong type; restore a backup, or delete the network")
         return Unavailable(f"Redis at {self.address} is unavailable: {cause}")
+
+
+async def _execute(client: Any, command: Sequence[Any]) -> Any:
+    """Run the command in a task of its own, so that cancelling the caller always ends it."""
+    task = asyncio.create_task(client.execute_command(*command))
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())  # its caller may be gone
+    try:
+        await asyncio.wait([task])
+    finally:
+        await cancel(task)
+    return task.result()
 
 
 def _check_url(url: str) -> None:
