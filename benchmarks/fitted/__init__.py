@@ -1,0 +1,1 @@
+"""The `fitted` estimator beside its peers, in closed loop through the library."""
