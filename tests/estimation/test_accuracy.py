@@ -40,6 +40,15 @@ def test_standard_errors_are_the_linearised_ones_even_as_the_means_wander(drift,
     assert_allclose(estimate.standard_error(), by_definition(x, weights, fading=fading)["error"], rtol=0.03)
 
 
+def test_error_bars_do_not_depend_on_where_a_pair_lies_in_a_large_network():
+    rng, few = np.random.default_rng(0), [0, 100, 256, 259]
+    x, _ = correlated(rng, 120, 260)
+    x += np.linspace(0, 20, 120)[:, None] * rng.standard_normal(260)
+    weights = (rng.random(x.shape) < 0.7) / 0.7
+    whole, part = (folded(x[:, i], weights[:, i], 30).estimate() for i in (slice(None), few))
+    assert_allclose(whole.standard_error()[np.ix_(few, few)], part.standard_error(), rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("rounds", "estimator", "loss"),
     [(300, "normalized", 0), (1500, "normalized", 0), (1500, "unbiased", 0), (1500, "normalized", 0.3)],

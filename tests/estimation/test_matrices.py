@@ -98,3 +98,9 @@ def test_twin_sensors_still_give_a_well_conditioned_precision():
 def test_what_cannot_be_a_covariance_is_refused(function, matrix):
     with pytest.raises(ValueError, match="a covariance"):
         function(matrix)
+
+
+@pytest.mark.parametrize("option", [{"standard_error": [0.1, 0.1]}, {"rounds": -1}, {"rounds": np.nan}])
+def test_a_bad_option_of_precision_is_named(option):
+    with pytest.raises(ValueError, match=next(iter(option))):
+        precision(np.eye(2), **option)

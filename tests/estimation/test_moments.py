@@ -206,3 +206,9 @@ def test_a_bad_batch_is_refused_and_changes_nothing(batch):
     with pytest.raises(ValueError, match="values and weights must"):
         moments.fold(np.array(batch), np.ones(np.shape(batch)))
     np.testing.assert_equal(moments.to_arrays(), before)
+
+
+@pytest.mark.parametrize("weight", [0.25, -4])
+def test_a_weight_that_is_not_one_over_p_is_refused(weight):
+    with pytest.raises(ValueError, match="1/p"):
+        Moments(2).fold([[1, 2], [3, 5]], [[4, weight], [4, 0]])

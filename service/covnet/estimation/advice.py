@@ -124,7 +124,7 @@ class _Forecast:
         return None if more is None else rounds + ceil(more)
 
     def _one_round(self, p: Floats) -> float:
-        """Return Σ spread²·(w − 1), as (1 + a)(1 + b) − 1 = ab + a + b so that p = 1 gives exactly 0."""
+        """Return Σ spread·(w − 1), as (1 + a)(1 + b) − 1 = ab + a + b so that p = 1 gives exactly 0."""
         excess = 1 / np.maximum(p[self._used] * self._delivered, 1e-12) - 1
         return float(excess @ (self._pairs @ (excess + 2) + self._own))
 

@@ -62,38 +62,40 @@ class Batch:
         self.own += [_column_dots(square, y), _column_dots(cube, y)]
         self.square_line = _square_line(self.own)
         if not self._steady:
-            self._weight = _column_dots(weights, weights) / np.maximum(self.own[0], 1)
+            self._weight = np.maximum(_column_dots(weights, weights) / np.maximum(self.own[0], 1), 1)
             self._squared_weights = np.square(weights, out=cube)
 
-    def pair_weights(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
-        """Return each pair's Σ_t w, and its w − 1 (if its p changed within the batch, the weighted mean)."""
+    def pair_weights(self, rows: slice, columns: slice, *, out: Floats) -> Floats:
+        """Put each pair's Σ_t w in `out`, and return its w − 1: the weighted mean, if its p changed."""
         if self._steady:
-            weight = np.dot(self._weight[rows, None], self._weight[None, columns])  # faster than `outer`
-            total = weight * (self._seen[:, rows].T @ self._seen[:, columns])
-            _set_own(total, self.own[0], rows, columns)
+            weight: Floats = np.dot(self._weight[rows, None], self._weight[None, columns])  # beats `outer`
+            out[:] = self._seen[:, rows].T @ self._seen[:, columns]
+            out *= weight
+            _set_own(out, self.own[0], rows, columns)
         else:
-            total = self.product(0, 0, rows, columns)
-            weight = np.maximum(total, 1)
+            weight = np.maximum(self.product(0, 0, rows, columns, out=out), 1)
             if self._squared_weights is not None:
                 squares = self._squared_weights
                 np.divide(squares[:, rows].T @ squares[:, columns], weight, out=weight)
+                np.maximum(weight, 1, out=weight)
         _set_own(weight, self._weight, rows, columns)
         weight -= 1
-        return total, np.maximum(weight, NO_EXCESS, out=weight)
+        weight += NO_EXCESS
+        return weight
 
-    def product(self, a: int, b: int, rows: slice, columns: slice) -> NDArray[Any]:
+    def product(self, a: int, b: int, rows: slice, columns: slice, out: Floats | None = None) -> NDArray[Any]:
         """Return Σ_t w·y_i^a·y_j^b."""
-        result: NDArray[Any] = self._factors[a][:, rows].T @ self._factors[b][:, columns]
+        result: NDArray[Any] = np.matmul(self._factors[a][:, rows].T, self._factors[b][:, columns], out=out)
         _set_own(result, self.own[a + b], rows, columns)
         return result
 
 
-def _square_line(own: list[Floats]) -> tuple[Floats, Floats]:
+def _square_line(own: list[Floats]) -> Floats:
     mean, square, cube = np.array(own[1:4]) / np.maximum(own[0], 1e-300)
     variance = square - mean**2
     # Where rounding hides the variance, the readings are as good as equal, and the tangent fits.
     slope = np.divide(cube - mean * square, variance, out=2 * mean, where=variance > 1e-4 * square)
-    return square - slope * mean, slope
+    return np.array([square - slope * mean, slope])
 
 
 def _set_own(pairs: NDArray[Any], own: Floats, rows: slice, columns: slice) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .arrays import Arrays, Estimator, Floats, check_choice, check_format
 from .pairs import Pairs, true_size
 
-_FORMAT = 1
+_FORMAT = 1  # of `to_arrays`, whose names are the fields of `Snapshot`
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -58,6 +58,10 @@ def precision(
         rounds: the number behind the estimate, which sets the error that every reading would have left.
     """
     matrix = checked_covariance(covariance)
+    if standard_error is not None and np.shape(standard_error) != matrix.shape:
+        raise ValueError(f"standard_error must have the covariance's shape, {matrix.shape}")
+    if rounds is not None and not rounds >= 0:
+        raise ValueError(f"rounds must be a number from 0 up, not {rounds}")
     block, unit, scaled = _standardized(matrix)
     result, n = np.full_like(matrix, np.nan), len(scaled)
     if not n:

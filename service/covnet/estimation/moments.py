@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Arrays, Estimator, Floats, Mean, check_choice, check_format
 from .batch import MAX_ROUNDS, Batch
 from .estimate import Estimate, Snapshot
 from .pairs import FORGOTTEN, Pairs, Sensors, read_pairs, relative_error
-from .tiles import lower_triangle, shifted
+from .tiles import binomial, lower_triangle
 
 _FORMAT = 1  # of `to_arrays`, which includes the layout of the tiles
 _SCALE_SLACK = 1024.0  # how far a sensor's spread may stray from its scale
@@ -62,15 +62,16 @@ class Moments:
         self._twice_faded = np.zeros(n)  # and its Σ g²·w
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
 
-    def fold(self, values: Floats, weights: Floats) -> None:
+    def fold(self, values: ArrayLike, weights: ArrayLike) -> None:
         """Add one batch. Both arrays are (rounds, n), and 0 where a sensor was silent; a weight is 1/p."""
+        values, weights = np.asarray(values, dtype=np.float64), np.asarray(weights, dtype=np.float64)
         n = len(self._shift)
         if values.shape[1:] != (n,) or weights.shape != values.shape or not 0 < len(values) <= MAX_ROUNDS:
             raise ValueError(
                 f"values and weights must both have shape (rounds, {n}), with 1 to {MAX_ROUNDS} rounds, "
                 f"not {values.shape} and {weights.shape}"
             )
-        batch = self._admit(values, np.asarray(weights, dtype=np.float64))
+        batch = self._admit(values, weights)
         if self._error_bars:
             batch.prepare_error_bars()
         for tile in self._tiles:
@@ -190,6 +191,8 @@ class Moments:
             batch = Batch(values, weights, self._shift, self._scale)
         if not np.isfinite(batch.own).all():
             raise ValueError("values and weights must be finite; give 0 in both where a sensor was silent")
+        if (batch.own[0] < batch.readings * (1 - 1e-9)).any():
+            raise ValueError("weights must be 1/p, which is at least 1, and not p itself")
         self._fade(len(values))
         if not self._centred and (new := np.flatnonzero((self._readings == 0) & (batch.readings > 0))).size:
             # A reading, not a mean: a constant sensor's deviations are then exactly 0.
@@ -213,8 +216,8 @@ class Moments:
     def _reframe(self, shift: Floats, scale: Floats) -> None:
         """Move every sum to new frames, in which y becomes ratio·y − step."""
         ratio, step = self._scale / scale, (shift - self._shift) / scale
-        own = list(self._own * ratio ** np.arange(3)[:, None])
-        self._own = np.array([shifted(own[:k], step) for k in (1, 2, 3)])
+        own = self._own * ratio ** np.arange(3)[:, None]
+        self._own = np.array([(binomial(k, step) * own[: k + 1]).sum(axis=0) for k in range(3)])
         if self.batches:
             for tile in self._tiles:
                 tile.sums.reframe(ratio, step)

@@ -35,9 +35,14 @@ class Pairs:
 
     tile: Tile
     covariance: Floats  # NaN where the pair was never seen, as are spread and noise
-    coverage: Floats  # Σ w over the rounds: 1 on average, less where readings were lost
     spread: Floats  # the variance of d from round to round
     noise: Floats  # the covariance's squared standard error, over the spread
+    rounds: float
+
+    @property
+    def coverage(self) -> Floats:
+        """Σ w over the rounds: 1 on average, less where readings were lost."""
+        return self.tile.sums[0, 0] * (1 / self.rounds)
 
 
 def read_pairs(tiles: Iterable[Tile], sensors: Sensors, rounds: float, freshness: Floats) -> Iterator[Pairs]:
@@ -51,30 +56,32 @@ def read_pairs(tiles: Iterable[Tile], sensors: Sensors, rounds: float, freshness
     for tile in tiles:
         weight = tile.sums[0, 0]
         inverse = 1 / (weight if weight.min() >= FORGOTTEN else np.where(weight < FORGOTTEN, np.nan, weight))
-        covariance, coverage = tile.sums.moved((1, 1), sensors.mean) * inverse, weight * (1 / rounds)
+        covariance = tile.sums.moved((1, 1), sensors.mean) * inverse
         if tile.on_diagonal:
             np.fill_diagonal(covariance, np.where(sensors.weight > 0, sensors.variance, np.nan)[tile.rows])
         if tile.errors.terms:
-            noise = _noise(tile, inverse, coverage, freshness, _ROUNDING / rounds + 2 * NO_EXCESS)
+            noise = _noise(tile, inverse, rounds, freshness)
             spread = _spread(tile, sensors, covariance, noise, tails)
         else:
             spread = noise = np.broadcast_to(np.nan, covariance.shape)
-        yield Pairs(tile, covariance, coverage, spread, noise)
+        yield Pairs(tile, covariance, spread, noise, rounds)
 
 
-# The service calls these two after every batch, so they work in place.
+# The service calls these two after every batch, so they work in place, and with `clip`, which is twice as
+# fast as `maximum` with a scalar.
 
 
-def _noise(tile: Tile, inverse: Floats, coverage: Floats, freshness: Floats, rounding: float) -> Floats:
+def _noise(tile: Tile, inverse: Floats, rounds: float, freshness: Floats) -> Floats:
     """Return Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive."""
-    noise: Floats = 1 - coverage
-    np.maximum(noise, 0, out=noise)
+    lost = inverse - 1 / rounds
+    lost.clip(0, np.inf, out=lost)
     if freshness[freshness > 0].min(initial=1) < 1:
-        noise *= np.minimum(freshness[tile.rows, None], freshness[tile.columns])
-    noise += tile.errors[0, 0] * inverse
+        lost *= np.minimum(freshness[tile.rows, None], freshness[tile.columns])
+    noise: Floats = tile.errors[0, 0] * inverse
     noise *= inverse
-    noise -= rounding
-    return np.clip(noise, 0, 1, out=noise)
+    noise += lost
+    noise -= _ROUNDING / rounds + 2 * NO_EXCESS
+    return noise.clip(0, 1, out=noise)
 
 
 def _spread(tile: Tile, sensors: Sensors, covariance: Floats, noise: Floats, tails: Floats) -> Floats:
@@ -85,7 +92,7 @@ def _spread(tile: Tile, sensors: Sensors, covariance: Floats, noise: Floats, tai
     spread += tile.errors.moved((2, 2), sensors.mean)
     spread /= tile.errors[0, 0] + 1e-300
     spread += square
-    np.maximum(spread, 0, out=spread)
+    spread.clip(0, np.inf, out=spread)
 
     # Products are skewed, so a few of them mostly understate their spread, and a single one shows none.
     # A Gaussian pair's spread is v_i·v_j + covariance². Where a pair shows less, draw it towards that,
@@ -94,12 +101,12 @@ def _spread(tile: Tile, sensors: Sensors, covariance: Floats, noise: Floats, tai
     if tile.on_diagonal:
         own = np.sqrt(spread.diagonal() / 2) / (variance[rows] + 1e-100)
         tails[rows] = np.clip(own, 1 / _TAIL_RANGE, _TAIL_RANGE)
-    shortfall = variance[rows, None] * variance[columns]
+    shortfall = np.dot(variance[rows, None], variance[None, columns])
     shortfall += np.minimum(square, shortfall, out=square)
     shortfall *= tails[rows, None]
     shortfall *= tails[columns]
+    np.maximum(shortfall, spread, out=shortfall)
     shortfall -= spread
-    np.maximum(shortfall, 0, out=shortfall)
     shortfall *= noise  # which is about one over the number of readings
     shortfall /= np.add(noise, 1 / _PRIOR_READINGS, out=square)
     spread += shortfall
@@ -112,7 +119,8 @@ def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
     for pairs in tiles:
         tile, squares = pairs.tile, pairs.covariance**2
         for index, terms in enumerate((pairs.spread * pairs.noise, squares)):
-            total = units[tile.rows] @ np.fmax(terms, 0, out=terms) @ units[tile.columns]
+            if np.isnan(total := units[tile.rows] @ terms @ units[tile.columns]):  # leave out the gaps
+                total = units[tile.rows] @ np.fmax(terms, 0, out=terms) @ units[tile.columns]
             totals[index] += total if tile.on_diagonal else 2 * total
         if tile.on_diagonal:
             totals[2] += squares.diagonal() @ units[tile.rows] ** 2

@@ -112,7 +112,7 @@ class _Plans:
             return (self.high if above else self.low).copy()
         under, over = plan(kinks[above - 1]), plan(kinks[above])
         share = (self.budget - self.cost @ under) / (self.cost @ over - self.cost @ under)
-        return np.clip(under + share * (over - under), self.low, self.high)
+        return (under + share * (over - under)).clip(self.low, self.high)
 
 
 def _deviations(variances: Floats) -> Floats:
@@ -120,8 +120,9 @@ def _deviations(variances: Floats) -> Floats:
     known = variances[variances > 0]
     if not known.size:
         return np.isnan(variances).astype(np.float64)
-    filled = np.where(np.isnan(variances), np.median(known), variances)
-    deviations: Floats = np.sqrt(filled) / np.sqrt(known.max())
+    if (unknown := np.isnan(variances)).any():
+        variances = np.where(unknown, np.median(known), variances)
+    deviations: Floats = np.sqrt(variances) / np.sqrt(known.max())
     return deviations
 
 

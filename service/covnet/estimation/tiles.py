@@ -9,7 +9,6 @@ The mixed powers are what lets either be moved to another mean. Tiles halve the 
 keep each product in the cache until it has been added.
 """
 
-from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +19,10 @@ from .batch import Batch
 
 Term: TypeAlias = tuple[int, int]
 
+# These three are part of the stored format of `Moments`.
 _SIDE = 256
+_TERMS = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (1, 2), (2, 1), (2, 2)]
+_MIRRORED = [(0, 1), (0, 2), (2, 1)]  # on the diagonal, these are the transposes of others
 
 
 class Table:
@@ -32,26 +34,39 @@ class Table:
         self._rows, self._columns = rows, columns
 
     def __getitem__(self, term: Term) -> Floats:
-        if term not in self.terms:  # a tile on the diagonal is symmetric
-            return self[term[1], term[0]].T
         stored: Floats = self.data[self.terms.index(term)]
         return stored
 
     def moved(self, term: Term, step: Floats) -> Floats:
         """Return one of the sums with y − step in place of y."""
-        left, right = step[self._rows, None], step[self._columns]
-        if not (left.any() or right.any()):
+        if not (step[self._rows].any() or step[self._columns].any()):
             return self[term]
         a, b = term
-        return shifted([shifted([self[c, d] for c in range(a + 1)], left) for d in range(b + 1)], right)
+        part = self._stored_part(a, b, step)
+        if self._rows != self._columns:
+            return part
+        return part + (part if a == b else self._stored_part(b, a, step)).T
 
     def reframe(self, ratio: Floats, step: Floats) -> None:
         """Put ratio·y − step in place of y."""
-        for (a, b), stored in zip(self.terms, self.data, strict=True):
-            stored *= ratio[self._rows, None] ** a
-            stored *= ratio[self._columns] ** b
-        for term in sorted(self.terms, key=sum, reverse=True):  # a sum takes from the lower powers only
+        if (ratio != 1).any():
+            for (a, b), stored in zip(self.terms, self.data, strict=True):
+                stored *= ratio[self._rows, None] ** a
+                stored *= ratio[self._columns] ** b
+        for term in reversed(self.terms):  # a sum takes only from those before it
             self[term][:] = self.moved(term, step)
+
+    def _stored_part(self, a: int, b: int, step: Floats) -> Floats:
+        """Return what the stored sums add to a moved one. On the diagonal, a transpose has the rest."""
+        left, right = binomial(a, step[self._rows]), binomial(b, step[self._columns])
+        used = self.terms.index((a, b) if (a, b) in self.terms else (b, a)) + 1
+        # One small matrix product for each row moves y_i, in a single pass over all the terms.
+        mixing = np.zeros((self.data.shape[1], b + 1, used))
+        for k, (c, d) in enumerate(self.terms[:used]):
+            if c <= a and d <= b:
+                mixing[:, d, k] = left[c] / 2 if c == d and self._rows == self._columns else left[c]
+        part: Floats = np.einsum("idj,dj->ij", mixing @ self.data[:used].swapaxes(0, 1), right)
+        return part
 
 
 class Tile:
@@ -60,37 +75,37 @@ class Tile:
     def __init__(self, rows: slice, columns: slice, *, centred: bool, error_bars: bool) -> None:
         self.rows, self.columns, self.on_diagonal = rows, columns, rows == columns
         # About a mean known to be zero nothing is ever moved, so the mixed powers are not needed.
-        terms = [(0, 0), (1, 1), (2, 2)] + ([] if centred else [(1, 0), (2, 0), (1, 2)])
-        if not self.on_diagonal:
-            terms += [(b, a) for a, b in terms if a != b]
+        terms = [(a, b) for a, b in _TERMS if a == b or not centred]
+        terms = [term for term in terms if not (self.on_diagonal and term in _MIRRORED)]
         self.sums = Table([term for term in terms if max(term) < 2], rows, columns)
         self.errors = Table(terms if error_bars else [], rows, columns)
 
     def add(self, batch: Batch) -> None:
-        total, excess = batch.pair_weights(self.rows, self.columns)
-        terms = {term: batch.product(*term, self.rows, self.columns) for term in self.sums.terms[1:]}
-        terms[0, 0] = total
+        products = np.empty((2, 2, *self.sums.data.shape[1:]))
+        excess = batch.pair_weights(self.rows, self.columns, out=products[0, 0])
         for term, stored in zip(self.sums.terms, self.sums.data, strict=True):
-            stored += terms[term]
+            if term != (0, 0):
+                batch.product(*term, self.rows, self.columns, out=products[term])
+            stored += products[term]
+            if self.errors.terms:
+                products[term] *= excess
+                np.add(self.errors[term], products[term], out=self.errors[term])
         if self.errors.terms:
-            self._add_errors(batch, terms, excess)
+            self._add_squares(batch, products, excess)
 
-    def _add_errors(self, batch: Batch, terms: dict[Term, Floats], excess: Floats) -> None:
-        terms[2, 2] = batch.product(2, 2, self.rows, self.columns)
-        for term in terms.values():
-            term *= excess
+    def _add_squares(self, batch: Batch, products: Floats, excess: Floats) -> None:
+        """Add the errors' terms that have a y², given those that have none."""
+        excess *= batch.product(2, 2, self.rows, self.columns)
+        np.add(self.errors[2, 2], excess, out=self.errors[2, 2])
         # Where only one side is squared, the line that best fits y² over the batch stands in for it, which
         # saves a third of the products. These sums only move the error bars to another mean: the line is
         # close when readings drift, and the move is short when they do not.
+        line = batch.square_line
         for (a, b), stored in zip(self.errors.terms, self.errors.data, strict=True):
-            if (a, b) in terms:
-                stored += terms[a, b]
-            elif a == 2:
-                for power, line in enumerate(batch.square_line):
-                    stored += np.multiply(terms[power, b], line[self.rows, None], out=excess)
-            else:
-                for power, line in enumerate(batch.square_line):
-                    stored += np.multiply(terms[a, power], line[self.columns], out=excess)
+            if a == 2 > b:
+                stored += np.einsum("kij,ki->ij", products[:, b], line[:, self.rows], out=excess)
+            elif b == 2 > a:
+                stored += np.einsum("kij,kj->ij", products[a], line[:, self.columns], out=excess)
 
     def fade(self, factor: float) -> None:
         self.sums.data *= factor
@@ -102,17 +117,10 @@ class Tile:
             table.data[:, :, sensors[self.columns]] = 0
 
 
-def shifted(powers: Sequence[Floats], step: Floats) -> Floats:
-    """Return the sum of (y − step)^k from the sums of y^0 … y^k, for k up to 2, by Horner's rule."""
-    if len(powers) == 1:
-        return powers[0]
-    result: Floats = powers[0] * -step
-    result += powers[1]
-    if len(powers) == 3:
-        result += powers[1]
-        result *= -step
-        result += powers[2]
-    return result
+def binomial(power: int, step: Floats) -> Floats:
+    """Return the coefficients of y⁰ … y^power in (y − step)^power, a row each, for a power up to 2."""
+    lower = [step * step, -2 * step] if power == 2 else [-step] * power
+    return np.array([*lower, np.ones(len(step))])
 
 
 def lower_triangle(n: int, *, centred: bool, error_bars: bool) -> list[Tile]:
