@@ -9,6 +9,7 @@ from pathlib import Path
 from covnet.limits import MAX_BATCH_CELLS
 from sensors_sim import recordings
 from sensors_sim.commands import options
+from sensors_sim.errors import SimulationError
 from sensors_sim.scenarios.budget import Budget
 
 _BATCH_SIZE = 100
@@ -56,6 +57,8 @@ def _replay(args: argparse.Namespace) -> int:
     from sensors_sim.scenarios.schema import Scenario
     from sensors_sim.world.simulation import Simulation
 
+    if args.file.suffix.lower() == ".toml":
+        raise SimulationError(f"{args.file} is no recording: if it is a scenario, use `sensors-sim run`")
     with session.explained():
         recording = recordings.read_from_arguments(args.file, args)
         session.describe(recording)

@@ -41,6 +41,12 @@ class Clock:
         return self.kind in ("local", "steady", "daily")
 
     @property
+    def is_doubtful(self) -> bool:
+        """Whether it may well be a sensor."""
+        weak = self.kind == "elapsed" or (self.kind == "row" and len(self.ticks) < _CONVINCING_ROWS)
+        return self.guessed and (weak or bool(self.columns[0].name))
+
+    @property
     def has_dates(self) -> bool:
         return self.kind == "local" or (self.kind == "steady" and bool(np.nanmax(self.ticks) >= 3e8))
 
@@ -50,25 +56,24 @@ def find_clocks(table: Table, free: Sequence[Column], options: Options) -> list[
     order = options.get("date_order")
     times = table.find(options.get("time_column"), "--time-column")
     rounds = table.find(options.get("round_column"), "--round-column")
-    clocks = _search([column for column in free if column not in times + rounds], order)
-    clocks.sort(key=lambda c: (typical_step(c.ticks[::7]) is None, _PREFERENCE.index(c.kind) // 2, c.guessed))
-    if times:
-        found = _search(times, order, hinted=True)
-        if not found:
+    if len(rounds) > 1:
+        raise RecordingError("--round-column takes one column; --time-column takes several")
+    named = [_as_rounds(column, order) for column in rounds]
+    clocks = _search([column for column in free if column not in rounds], order)
+    # A flag that names only the date, or only the time of day, means the two together.
+    if times and (whole := next((c for c in clocks if c.has_dates and set(times) <= set(c.columns)), None)):
+        clocks.remove(whole)
+        named, whole.guessed = [whole], False
+    elif times:
+        clocks = _search([column for column in free if column not in times], order)
+        if not (named := _search(times, order, hinted=True)):
             row = int(times[0].is_word.argmax())
             raise RecordingError(
                 f"--time-column {times[0].flag}: {quoted(times[0].cell(row))} on {table.place(row)} is not "
                 "a time; write times as 2024-01-31 12:00:00 or as Unix time, or pass --round-column instead"
             )
-        # A column of dates that the flag left out still belongs to its times of day.
-        dates = next((c for c in clocks if c.kind == "local" and _only_dates(c.ticks)), None)
-        if found[0].kind == "daily" and dates:
-            clocks.remove(dates)
-            found[0] = Clock(dates.columns + times, dates.ticks + found[0].ticks, "local", doubt=dates.doubt)
-        return found + clocks
-    if len(rounds) > 1:
-        raise RecordingError("--round-column takes one column; --time-column takes several")
-    return [_as_rounds(column, order) for column in rounds] + clocks
+    clocks.sort(key=lambda c: (typical_step(c.ticks[::7]) is None, _PREFERENCE.index(c.kind) // 2, c.guessed))
+    return named + clocks
 
 
 def _as_rounds(column: Column, order: str | None) -> Clock:

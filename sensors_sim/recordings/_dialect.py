@@ -124,9 +124,10 @@ def find_delimiter(lines: Sequence[str]) -> str:
     best = max(digits.values())
 
     for delimiter in "\t;|":
-        # Tabs that only align a table come in varying numbers.
+        # Tabs that only lay a table out come in varying numbers, or after another delimiter.
         aligns = delimiter == "\t" and len(widths[SPACES]) == 1 < len(widths["\t"])
-        if digits[delimiter] > best / 3 and not aligns:
+        pads = delimiter == "\t" and not any(re.search(r"[^,;\s] *\t", line) for line in lines)
+        if digits[delimiter] > best / 3 and not aligns and not pads:
             return delimiter
     commas_in_numbers = all(
         kind_of(cell) != "word" and (cell.count(",") == 1 or is_number(cell))

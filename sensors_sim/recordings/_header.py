@@ -62,6 +62,11 @@ def find_head(rows: list[Row], delimiter: str, header: int | None, unit: str, ac
             )
 
     if named is None:
+        if header is None and len(rows) == 1:
+            raise RecordingError(
+                f"it has no rows below {unit} {rows[0].line}, {quoted(rows[0].text)}; "
+                "if that holds readings, pass --header 0"
+            )
         if header is None and above:
             _doubt_title(above[-1], typical, delimiter, unit, account)
         account.note("There is no header, so columns go by their numbers (see --header).")

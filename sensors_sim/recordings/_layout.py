@@ -105,12 +105,20 @@ def _acts_as_ids(
         fill = 1 / (1 - shared) / (int(codes.max()) + 1)
         if text or hinted or fill > 0.6:
             return True
-    changes = np.diff(codes) != 0
-    if changes.sum() == codes.max() and (np.diff(clock.ticks)[changes] < 0).mean() > 0.8:
+    if _follow_each_other(codes, clock.ticks):
         return True
     # The day of the week takes turns too, but beside an even clock.
     uneven = evenness(clock.ticks, 0.1) < 0.6
     return (hinted or uneven or (text and lone_value)) and _takes_turns(codes)
+
+
+def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
+    """Whether each value has a run of rows, at the end of which the time goes back; a few rows may stray."""
+    known = (codes >= 0) & ~np.isnan(ticks)
+    changes = np.diff(codes[known]) != 0
+    if not 0 < changes.sum() <= 1.2 * codes.max():
+        return False
+    return bool((np.diff(ticks[known])[changes] < 0).mean() > 0.6)
 
 
 def _takes_turns(codes: Integers) -> bool:

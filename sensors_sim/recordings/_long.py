@@ -12,7 +12,16 @@ from ._limits import check_cells, check_sensors
 from ._options import Account
 from ._phrases import counted, duration, quoted
 from ._recording import RecordingError
-from ._rounds import describe, is_repeat, pair_keys, past_midnights, snap, undo_clock_change
+from ._rounds import (
+    LAST_COUNTS,
+    describe,
+    is_repeat,
+    pair_keys,
+    past_midnights,
+    past_overflows,
+    snap,
+    undo_clock_change,
+)
 from ._series import regularity, repeats
 from ._table import Column, Floats, Integers, Mask, Table
 
@@ -31,6 +40,12 @@ class _Log:
     def take(self, rows: Mask | Integers) -> "_Log":
         table = Table([], self.table.lines[rows], self.table.unit)
         return _Log(table, self.codes[rows], self.ticks[rows], self.values[rows])
+
+    def conflicts(self, ticks: Floats) -> bool:
+        """Whether these ticks would give a sensor two different values in one round."""
+        keys = pair_keys(ticks, self.codes)
+        copies = pd.DataFrame({"key": keys, "value": self.values}).duplicated().to_numpy()
+        return bool((is_repeat(keys) & ~copies).any())
 
 
 def choose_clock(
@@ -81,9 +96,11 @@ def read_long(
     _refuse_mixed_measures(log, ids, spare)
     log = log if usable.all() else log.take(usable)
 
+    by_sensor = np.count_nonzero(np.diff(log.codes)) < 1.5 * len(sensors)
     if clock.kind == "daily":
-        by_sensor = np.count_nonzero(np.diff(log.codes)) < len(sensors)
         log.ticks = past_midnights(log.ticks, log.codes * by_sensor)
+    elif clock.kind == "round" and log.ticks.max() in LAST_COUNTS and log.conflicts(log.ticks):
+        log.ticks = past_overflows(log.ticks, log.codes * by_sensor, clock, account)
     if not period and clock.kind not in ("round", "row"):
         period = _needed_period(log, clock, account)
     exact = log.ticks
@@ -175,9 +192,8 @@ def _needed_period(log: _Log, clock: Clock, account: Account) -> float | None:
     step = float(np.median(steps))
     usual = _USUAL_PERIODS[np.abs(np.log(_USUAL_PERIODS / step)).argmin()]
     period = float(usual) if abs(usual / step - 1) < 0.05 else float(f"{step:.2g}")
-    keys = pair_keys(snap(log.ticks, period, clock, Account()), log.codes)
-    copies = pd.DataFrame({"key": keys, "value": log.values}).duplicated().to_numpy()
-    if not (is_repeat(keys) & ~copies).any() and np.mean(np.abs(steps / period - 1) < 0.25) > 0.5:
+    punctual = np.mean(np.abs(steps / period - 1) < 0.25) > 0.5
+    if punctual and not log.conflicts(snap(log.ticks, period, clock, Account())):
         account.warn(
             f"The sensors do not share their times, and each reports about every {duration(period)}; "
             f"rounds of that length were used. --period sets another."

@@ -59,7 +59,13 @@ def first_data_row(rows: list[Row], typical: list[Row], kinds: list[Kind]) -> in
             break
         lone = len(row.cells) == 1 < len(kinds)  # a count of rows, say, or a date as the title
         follows_table = before is not None and before.is_as_full_as(typical)
-        if not _is_data(row, kinds) or (lone and not follows_table):
+        # No header stands twice, whereas "ERR,ERR,ERR" does while a logger warms up.
+        again = row.filled == len(first.cells) > 1 and row.cells in (
+            rows[start].cells,
+            before and before.cells,
+        )
+        stalled = again and len(set(row.cells)) == 1
+        if not (stalled or _is_data(row, kinds)) or (lone and not follows_table):
             under_header = follows_table and before is not None and not before.values
             statuses = "number" in row.kinds and len(row.cells) == len(first.cells) and "time" not in kinds
             if not (under_header and statuses) or any(map(heads_an_axis, row.cells[:KIND_COLUMNS])):
@@ -80,5 +86,5 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
         # A blank above the times is the corner of a header, unless readings stand beside it.
         return bool(fitting) and all(fitting)
     if not fitting:
-        return "word" not in row.kinds and any(cell.isalpha() for cell in row.cells)  # NA,NA but not -,-
+        return "word" not in row.kinds and any(cell[:1].isalpha() for cell in row.cells)  # NA,NA but not -,-
     return 2 * sum(fitting) > len(fitting)

@@ -157,7 +157,7 @@ def _say_clocks(chosen: Clock | None, clocks: Sequence[Clock], account: Account)
     if others := [clock for clock in clocks if clock is not chosen]:
         account.note(f"Left out as other times or counters: {listed(map(str, others))}.")
     for clock in clocks:
-        if clock.guessed and (clock.columns[0].name or clock.kind == "elapsed"):
+        if clock.is_doubtful:
             account.warn(
                 f"{clock} moves like a clock or a counter, and was left out. "
                 f"If it is a sensor, pass --keep {clock.columns[0].flag}."

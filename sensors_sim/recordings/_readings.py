@@ -25,7 +25,8 @@ def holds_readings(column: Column) -> bool:
     if not column.number_count or column.number_count >= column.word_count:
         return column.number_count > 0
     words = set(column.spellings[column.wordy][:1000].tolist())
-    return len(words) <= 5 and not any(re.match(r"[-+]?\d", word) for word in words)
+    most = np.clip(len(np.unique(present(column.numbers))) / 2, 5, 20)
+    return bool(len(words) <= most) and not any(re.match(r"[-+]?\d", word) for word in words)
 
 
 class Readings:
@@ -68,7 +69,7 @@ class Readings:
         for text, count in self._declared.items():
             account.note(f"--missing {text} matched {counted(count, 'cell')}.")
         # A word with a digit in it may be a reading in a form that the reader does not know.
-        doubtful = Counter({word: n for word, n in self._words.items() if re.search(r"\d", word)})
+        doubtful = Counter({word: n for word, n in self._words.items() if re.match(r"(?!#).*\d", word)})
         for words, say in ((self._words - doubtful, account.note), (doubtful, account.warn)):
             if words:
                 commonest = words.most_common(1)[0][0]

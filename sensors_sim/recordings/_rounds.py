@@ -11,6 +11,7 @@ from ._recording import RecordingError
 from ._series import present, regularity, steadiness, typical_step
 from ._table import Floats, Integers, Mask, Table
 
+LAST_COUNTS = (2**8 - 1, 2**16 - 1)  # of a packet's sequence number
 _HOUR = 3600.0
 _PHASES = 48
 
@@ -31,6 +32,19 @@ def past_midnights(ticks: Floats, runs: Integers) -> Floats:
         return ticks
     back = (np.diff(ticks, prepend=ticks[0]) < -DAY / 2) & (np.diff(runs, prepend=runs[0]) == 0)
     return ticks + DAY * np.asarray(pd.Series(back).groupby(runs).cumsum(), np.float64)
+
+
+def past_overflows(ticks: Floats, runs: Integers, clock: Clock, account: Account) -> Floats:
+    """Sequence numbers that go on counting where they start again at 0, within each run of rows."""
+    cycle = int(ticks.max()) + 1
+    steps = np.diff(ticks, prepend=ticks[0]) * (np.diff(runs, prepend=runs[0]) == 0)
+    # A packet from before the overflow may arrive after it, and then the step is forward.
+    jumps = -np.sign(steps) * (np.abs(steps) > 0.9 * cycle)
+    shuffled = np.mean(np.abs(steps) > 0.1 * cycle) > 0.1
+    if shuffled or not jumps.any():
+        return ticks
+    account.note(f"{clock} overflows at {cycle:,}; the rounds were counted on.")
+    return ticks + cycle * np.asarray(pd.Series(jumps).groupby(runs).cumsum(), np.float64)
 
 
 def snap(ticks: Floats, period: float, clock: Clock, account: Account) -> Floats:

@@ -1,6 +1,7 @@
 """The form that every format is read into: columns of numbers and words, with no meaning given yet."""
 
 import math
+import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -125,6 +126,10 @@ class Table:
             for same in (str, str.casefold):
                 if found := [column for column in self.columns if same(column.name) == same(text)]:
                     return found
+            # A nested JSON value goes by its own key, where that is enough.
+            key = re.fullmatch(r"[^,]+\.([^\W\d]\w*)", text)
+            if key and (found := [column for column in self.columns if column.name == key[1]]):
+                return found
         if text.isdecimal() and 1 <= int(text) <= len(self.columns):
             return [self.columns[int(text) - 1]]
         if "," in text:

@@ -30,6 +30,7 @@ from ._phrases import counted, quoted
 from ._preamble import Row
 from ._recording import RecordingError
 from ._table import Integers, Table, TableBuilder
+from ._wrapping import find_unwrapping
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 600, 300_000
 _MAX_BROKEN = 0.1
@@ -44,6 +45,9 @@ def read_text(
 ) -> Table:
     """Read blocks of numbered lines."""
     first, lines = next(blocks, (1, []))
+    if unwrap := find_unwrapping(_sample(lines, options.get("header") or 0), account):
+        lines = list(map(unwrap, lines))
+        blocks = ((start, list(map(unwrap, block))) for start, block in blocks)
     sample = _sample(lines, options.get("header") or 0)
     if sample and re.match(r"\s*<(?:!doctype|html|\?xml)", sample[0], re.IGNORECASE):
         raise RecordingError("it is a web page or XML; save the readings as CSV")
@@ -162,6 +166,8 @@ class _Screen:
     def _mend(self, number: int, line: str, *, unended: bool) -> str | None:
         cells = split(line, self._delimiter)
         if not any(cells):
+            if len(cells) > 1 and self._unit == "line":
+                self._count("empty", number, line)
             return None
         if line in self._above or is_comment(line):
             self._count("text", number, line)
@@ -198,8 +204,11 @@ class _Screen:
             lines, place = counted(count, self._unit), f"{self._unit} {number}"
             cells = counted(len(split(line, self._delimiter)), "cell")
             sizes = f"{place} has {cells} where the table has {self._width}"
-            if fault == "text":
-                account.note(f"Skipped {lines} of text among the data; the first is {place}, {quoted(line)}.")
+            if fault == "empty":
+                account.note(f"Skipped {lines} of empty cells; the first is {place}.")
+            elif fault == "text":
+                say = account.warn if count > self._passed / 3 else account.note
+                say(f"Skipped {lines} of text among the data; the first is {place}, {quoted(line)}.")
             elif fault == "cut":
                 account.warn(f"The file seems cut off: {sizes}, and was left out.")
             elif fault == "short":

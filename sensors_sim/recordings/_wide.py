@@ -39,6 +39,11 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
             account.warn(
                 f"{column} was left out, since cells such as {quoted(cells[0])} are not plain numbers."
             )
+        elif column.number_count > column.word_count / 10:
+            account.warn(
+                f"{column} was left out as text, but has {counted(column.number_count, 'number')}. "
+                f"If it is a sensor, pass --keep {column.flag}."
+            )
     if (
         len(sensors) > 1
         and sensors[0].position == 1

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from sensors_sim.results.outcome import ESTIMATORS, Outcome
+from sensors_sim.results.outcome import ESTIMATORS, RUNNING, Outcome
 from sensors_sim.world.fields import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers differ too.
@@ -23,7 +23,8 @@ def errors_over_rounds(outcome: Outcome, beside: Sequence[Outcome]) -> Figure:
     figure, axes = _figure("round", "relative error")
     for index, estimator in enumerate(ESTIMATORS):
         points = {round: errors[estimator] for round, errors in outcome.trace.items() if estimator in errors}
-        _line(axes, index, list(points), list(points.values()), estimator)
+        # A line between the few fits would hide what happened between them.
+        _line(axes, index, list(points), list(points.values()), estimator, joined=estimator in RUNNING)
     for way, error in outcome.baselines.items():
         if error:
             title, dashes = _BASELINES[way]
@@ -88,9 +89,12 @@ def _figure(x: str, y: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _line(axes: Axes, style: int, x: Sequence[float], y: Sequence[float | None], label: str) -> None:
+def _line(
+    axes: Axes, style: int, x: Sequence[float], y: Sequence[float | None], label: str, *, joined: bool = True
+) -> None:
     colour, marker = _STYLES[style]
-    axes.plot(x, np.array(y, dtype=float), color=colour, marker=marker, markersize=3.5, label=label)
+    line, size = ("-", 3.5) if joined else ("", 6)
+    axes.plot(x, np.array(y, dtype=float), marker + line, color=colour, markersize=size, label=label)
 
 
 def _dots(axes: Axes, style: int, x: Array, y: Array, label: str) -> None:

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from sensors_sim.recordings import RecordingError
 from tests.recordings.samples import FRAME, SENSORS, TIMED, VALUES, assert_is_the_sample, rows, said
 
 PLAIN = "hall,lab,roof\n" + rows()
@@ -85,6 +86,9 @@ NAMED = {
     "site columns": "time,Climate ID,Longitude (x),hall,lab,roof\n" + rows("{t},6105978,-75.7,{a},{b},{c}"),
     "a count below": PLAIN + "Records,60\n",
     "a remark as wide as the table": PLAIN.replace(",", " ") + "End of file\n",
+    "each line in one cell": '"time,hall,""lab"",roof"\n' + rows('"{t},{a},{b},{c}"'),
+    "a tab after each comma": "time,hall,lab,roof\n" + rows("{t},\t{a},\t{b},\t{c}"),
+    "a zone after a space": "time,hall,lab,roof\n" + rows("{t} -0500,{a},{b},{c}"),
     "a row a sensor": TIMED.T.rename_axis("station").to_csv(),
 }
 
@@ -94,6 +98,12 @@ UNNAMED = {
     "with row numbers": rows("{n},{a},{b},{c}"),
     "with times": STAMPED,
     "Arduino's serial monitor": rows("{t:%H:%M:%S}.123 -> {a} {b} {c}"),
+    "a terminal's times before commas": rows("{t:%H:%M:%S}.123 -> {a},{b},{c}"),
+    "times in brackets": rows("[{t}] {a};{b};{c}").replace(".", ","),
+    "times before a colon": rows("{t}: {a}, {b}, {c}"),
+    "times before a tab": rows("{t}\t{a},{b},{c}"),
+    "times before decimal commas": rows("{t} {a} {b} {c}").replace(".", ","),
+    "printed tuples": rows("('{t}', {a}, {b}, {c})"),
     "syslog": rows("{t:%b %d %H:%M:%S} {a} {b} {c}"),
     "Campbell's arrays": rows("{t:%Y,%j,%H%M},{a},{b},{c}"),
     "decimal commas and spaces": rows("{a} {b} {c}").replace(".", ","),
@@ -143,6 +153,23 @@ def test_ids_keep_their_spelling(read, header, template, sensors):
 def test_a_first_row_of_whole_readings_is_not_a_header(read):
     counts = pd.DataFrame((VALUES * 10).round().astype(int))
     assert read(counts.to_csv(header=False, index=False)).values.tolist() == counts.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("status", ["ERR", "No Data"])
+def test_a_logger_that_warms_up_keeps_its_header(read, status):
+    recording = read("hall,lab,roof\n" + f"{status},{status},{status}\n" * 20 + rows())
+    assert (recording.sensors, len(recording.values)) == (SENSORS, 80)
+
+
+def test_a_sensor_that_is_mostly_down_is_still_a_sensor(read):
+    statuses = ["Calib", "Down", "InVld", "Zero", "Span", "<Samp", "RS232"] * 5
+    recording = read(FRAME.assign(lab=statuses + FRAME["lab"][35:].tolist()).to_csv(index=False))
+    assert recording.values[35:].tolist() == VALUES[35:].tolist()
+
+
+def test_a_header_alone_is_not_a_round(read):
+    with pytest.raises(RecordingError, match="no rows below line 1"):
+        read("time,hall,007\n")
 
 
 def test_the_header_can_be_named_or_denied(read):

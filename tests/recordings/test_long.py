@@ -101,6 +101,38 @@ def test_a_longer_period_starts_on_the_clock(read):
     np.testing.assert_allclose(read(csv(LONG), period=4 * 3600).values[1:], VALUES[3::4])
 
 
+@pytest.mark.parametrize("column", ["date", "time", "date,time"])
+def test_either_half_of_a_time_brings_the_other(read, column):
+    assert_is_the_sample(read(FORMS["date and time apart"], time_column=column, period=3600))
+
+
+@pytest.mark.parametrize("order", ["seq", "sensor"])
+def test_sequence_numbers_are_counted_on_past_an_overflow(read, order):
+    seq = np.arange(300)
+    values = np.random.default_rng(8).normal(size=(300, 3)).round(3)
+    log = pd.DataFrame({"seq": seq.repeat(3), "sensor": SENSORS * 300, "value": values.ravel()})
+    log.iloc[[767, 768]] = log.iloc[[768, 767]].to_numpy()  # a packet is overtaken at the overflow
+    log = log.sort_values("sensor", kind="stable") if order == "sensor" else log
+    np.testing.assert_allclose(read(csv(log.assign(seq=log["seq"] % 256))).values, values)
+
+
+def test_a_log_sorted_by_node_is_not_taken_for_wide_because_of_a_stray_line(read):
+    text = csv(
+        NUMBERED.assign(time=JITTERED["time"], volts=LONG["value"] / 7).sort_values(["sensor", "time"]),
+        header=False,
+    )
+    with pytest.raises(RecordingError, match="--sensor-column 2 with --value-column"):
+        read(text + f"{UNIX.max()},,,\n")
+
+
+def test_a_nested_value_can_be_named_by_its_path(read):
+    text = "".join(
+        f'{{"at": "{t}", "device": {{"id": "{s}"}}, "data": {{"temp": {v}, "volts": {v / 7}}}}}\n'
+        for t, s, v in LONG.to_numpy()
+    )
+    assert_is_the_sample(read(text, sensor_column="device.id", value_column="data.temp"))
+
+
 def test_times_without_a_rhythm_ask_for_a_period(read):
     text = csv(LONG.assign(time=1.7e9 + np.random.default_rng(6).uniform(0, 1e4, 180).round(2)))
     with pytest.raises(RecordingError, match=r"line 2 .*--period"):
