@@ -97,7 +97,7 @@ def main() -> None:
     args = parser.parse_args()
     cases = [(name, read_recording(args.data / f"{name}.csv").values, args.seeds, 100) for name in RECORDINGS]
     eights = Population(read_eights([args.data / "mnist_eights.npz"]), 1)
-    cases.append(("MNIST, θ = 1/n", np.vstack(eights.draw(0, 0)), max(1, args.seeds // 10), 300))
+    cases.append(("MNIST eights", np.vstack(eights.draw(0, 0)), max(1, args.seeds // 10), 300))
 
     figures = "error", "claimed / actual", "coverage"
     title = "Error against having had every reading, and coverage of 95% intervals: normalized, then unbiased"
