@@ -24,7 +24,7 @@ def compare(population: Population, *, seed: int) -> str:
     return (
         f"Active at θ = {population.noise}/n and {_METHOD.share:.0%}, first trial: an error of "
         f"{population.error(served):.4f} through the service with {population.n} sensors, and "
-        f"{population.error(expected):.4f} in the library. The estimates differ by {difference:.0e}."
+        f"{population.error(expected):.4f} in the library. The estimates differ by {difference:.1g}."
     )
 
 
