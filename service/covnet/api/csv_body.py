@@ -10,7 +10,7 @@ from typing import Any
 
 from covnet import limits
 from covnet.api.body import too_large
-from covnet.api.delivery import Table, check_count, unknown_sensor
+from covnet.api.delivery import FIELDS, Table, check_count, unknown_sensor
 from covnet.api.problems import Problem
 from covnet.api.shapes import HINTS
 from covnet.settings import Settings
@@ -18,7 +18,6 @@ from covnet.spreadsheet import as_text
 from covnet.times import parse_time
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
-_FIELDS = Table._fields[:5]
 _RANGES = {
     "round": (0, limits.MAX_ROUND),
     "value": (-limits.MAX_VALUE, limits.MAX_VALUE),
@@ -44,22 +43,20 @@ def parse_csv(body: bytes, settings: Settings) -> list[Table]:
         raise Problem.at("header", f"the column {repeated[0][:140]!r} is repeated; name each once")
     reader = _Cells(settings, len(header), decimal_comma=delimiter != ",")
     names = [name.strip().lower() for name in header]
-    is_long = {"sensor", "value"} <= set(names) <= set(_FIELDS)
+    is_long = {"sensor", "value"} <= set(names) <= set(FIELDS)
     clock = next((i for i, name in enumerate(names) if name in ("round", "time")), None)
     if clock is None:
         raise Problem.at("header", f"it has no column `round` or `time`; {_HEADER_FIX}")
     if not is_long and {"sensor", "value"} <= set(names) and "sensor" not in settings.index:
-        unknown = next(name for name in names if name not in _FIELDS)
-        raise Problem.at(
-            "header", f"the column {unknown[:140]!r} is not one of {', '.join(_FIELDS)}; drop it"
-        )
+        unknown = next(name for name in names if name not in FIELDS)
+        raise Problem.at("header", f"the column {unknown[:140]!r} is not one of {', '.join(FIELDS)}; drop it")
     rows = list(reader.long(names, lines) if is_long else reader.wide(header, clock, lines))
     if not rows:
         raise Problem.at(
             "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
         )
-    numbers, *columns = zip(*rows, strict=True)
-    return [Table(*columns, where=lambda i, field: f"line {numbers[i]}, {field}", declares=not is_long)]  # type: ignore[misc, arg-type]
+    line, sensor, round, time, value, p = zip(*rows, strict=True)
+    return [Table(sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", not is_long)]
 
 
 def _decode(body: bytes) -> str:
@@ -92,7 +89,7 @@ class _Cells:
             check_count(count)
             cells = dict(zip(names, self._checked(line, row), strict=True))
             sensor = self._sensor(f"line {line}, sensor", cells["sensor"])
-            yield line, sensor, *(self._number(line, field, cells.get(field, "")) for field in _FIELDS[1:])
+            yield line, sensor, *(self._number(line, field, cells.get(field, "")) for field in FIELDS[1:])
 
     def wide(
         self, header: list[str], clock: int, lines: Iterator[tuple[int, list[str]]]

@@ -13,6 +13,8 @@ from covnet.settings import Settings
 from covnet.store import wire
 from covnet.store.intake import Delivery
 
+FIELDS = ("sensor", "round", "time", "value", "p")
+
 _CLOCK_SLACK_SECONDS = 1e-6  # a time on a round's very start must not fall just before it by rounding
 
 
@@ -64,20 +66,20 @@ def check_count(readings: int) -> None:
 
 def _from_rows(rows: list[Reading]) -> Table:
     check_count(len(rows))
-    columns: list[Any] = [[row.get(field) for row in rows] for field in Table._fields[:5]]
-    return Table(*columns, where=lambda i, field: f"readings[{i}].{field}")  # type: ignore[misc]
+    columns: dict[str, Any] = {field: [row.get(field) for row in rows] for field in FIELDS}
+    return Table(**columns, where=lambda i, field: f"readings[{i}].{field}")
 
 
 def _from_columns(given: Columns) -> Table:
-    count, columns = len(given["sensor"]), list[Any]()
+    count, columns = len(given["sensor"]), dict[str, Any]()
     check_count(count)
-    for field in Table._fields[:5]:
+    for field in FIELDS:
         column: Any = given.get(field)
         if column is not None and len(column) != count:
             message = f"it has {len(column)} entries and `sensor` has {count}; make the columns equally long"
             raise Problem.at(f"readings.{field}", message)
-        columns.append(column or [None] * count)
-    return Table(*columns, where=lambda i, field: f"readings.{field}[{i}]")  # type: ignore[misc]
+        columns[field] = column or [None] * count
+    return Table(**columns, where=lambda i, field: f"readings.{field}[{i}]")
 
 
 def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
@@ -102,8 +104,8 @@ def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
         i, j = cells[row]
         return f"rounds[{i}].{field}" if field in ("round", "time") else f"rounds[{i}].values[{j}]"
 
-    columns: list[Any] = list(zip(*rows, strict=True))
-    return Table(*columns, where=where, declares=True)  # type: ignore[misc]
+    sensor, round, time, value, p = zip(*rows, strict=True)
+    return Table(sensor, round, time, value, p, where, declares=True)
 
 
 def unknown_sensor(field: str, sensor: str) -> Problem:

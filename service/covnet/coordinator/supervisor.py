@@ -109,8 +109,8 @@ class Supervisor:
             self._jobs[name].stop.set()
         for name in self._mine - self._jobs.keys():
             job = self._jobs[name] = _Job()
-            job.task = asyncio.create_task(self._work(name, job))
-            job.task.add_done_callback(lambda _, name=name: self._jobs.pop(name))  # type: ignore[misc]
+            job.task = asyncio.create_task(self._work(name, job), name=name)
+            job.task.add_done_callback(lambda task: self._jobs.pop(task.get_name()))
 
     async def close(self) -> None:
         """Leave checkpoints, then hand the networks over."""
