@@ -33,6 +33,7 @@ _TIME = re.compile(
 _COLONLESS = re.compile(
     r"(?:(?<=\d{8})[t _:-]|(?<=[-./]\d\d)[t _]|(?<=[-./]\d{4})[t _])(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?=z?$)"
 )
+_DOTTED_TIME = re.compile(r"(?:[01]?\d|2[0-4])\.([0-5]\d)\.[0-5]\d")
 _ISO = re.compile(
     r"\d{4}([-/])\d\d\1\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d+)?)?)?(?P<zone> ?(?:Z|[+-]\d\d:?(?:\d\d)?))?)?"
 )
@@ -90,10 +91,13 @@ def read_stamps(column: Column, order: str | None) -> Stamps | None:
         return None
     rows = np.flatnonzero(column.is_word)
     sample = [column.cell(row) for row in rows[:: 1 + len(rows) // 40]]
-    if 2 * sum(map(is_time, sample)) <= len(sample):
+    is_dotted = _are_dotted_times(sample)
+    if not is_dotted and 2 * sum(map(is_time, sample)) <= len(sample):
         return None
     forms = [form for cell in sample if (form := _ISO.fullmatch(cell))]
-    if len(forms) == len(sample):
+    if is_dotted:
+        stamps = _read_any_form(np.strings.replace(column.spellings, ".", ":"), order)
+    elif len(forms) == len(sample):
         pieces = (column.spellings[i : i + _SLICE].tolist() for i in range(0, len(column.spellings), _SLICE))
         seconds = np.concatenate([to_seconds(piece, "ISO8601") for piece in pieces])
         for index in np.flatnonzero(np.isnan(seconds))[:_SLICE]:  # such as 24:00, and the word "Total"
@@ -105,6 +109,12 @@ def read_stamps(column: Column, order: str | None) -> Stamps | None:
         stamps = _read_any_form(column.spellings, order)
     stamps.seconds = np.append(stamps.seconds, np.nan)[column.codes]
     return stamps if 2 * np.count_nonzero(~np.isnan(stamps.seconds)) > len(rows) else None
+
+
+def _are_dotted_times(cells: Sequence[str]) -> bool:
+    """Whether cells are times of day such as 18.00.00, as Italy and Finland write them, and not dates."""
+    minutes = [int(found[1]) for cell in cells if (found := _DOTTED_TIME.fullmatch(cell))]
+    return len(minutes) > 0.9 * len(cells) and any(not 1 <= minute <= 31 for minute in minutes)
 
 
 def read_months(column: Column) -> Column | None:

@@ -127,7 +127,7 @@ class _Fitter:
 
 def _choose_header(above: list[Row], fitter: _Fitter) -> Row | None:
     merits: dict[Row, tuple[int, ...]] = {}
-    units_before = (0, 0)
+    units_before = (-1, 0)
     for row in above:
         cells = fitter.names(row) or []
         filled = [cell for cell in cells if not _RULE.fullmatch(cell)]

@@ -45,10 +45,12 @@ def find_sensor_column(
     columns = [column for column in free if column not in timed]
     numeric = [column for column in columns if holds_readings(column)]
     has_value = any(means_value(column.name) for column in numeric)
+    # Where rows share their times, even a depth or a latitude may be what tells them apart.
+    crowded = bool(clocks) and clocks[0].in_seconds and repeats(clocks[0].ticks) > 0.4
     found = []
     for index, column in enumerate(columns):
         named, text = means_sensor(column.name), column.word_count > column.number_count
-        discrete = text or column.is_whole or (named and (has_value or surely))
+        discrete = text or column.is_whole or crowded or (named and (has_value or surely))
         if not (named or index < _SAMPLE_COLUMNS) or not discrete or means_value(column.name):
             continue
         if numeric in ([], [column]) or means_date_part(column.name):

@@ -69,7 +69,7 @@ _SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days":
 UNIT = re.compile(
     r"[\[(].*[\])]|[°º] ?[CFK]?|[℃℉%‰-]|%? ?RH|deg(?:rees?)?[ _]?[CFK]?|[Cc]elsius|[Kk]elvin"
     r"|[Ff]ahrenheit|percent|pp[mbt]|lu?x|dB[Am]?"
-    r"|[kMmµμunhcd]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|J|N|S|mol)[23²³]?(?:/\S+)?|[CFK]|h|min|sec"
+    r"|[kMmµμunhcd]?(?:m[23]?|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|J|N|S|mol)[²³]?(?:/\S+)?|[CFK]|h|min|sec"
     r"|[A-Za-zµμ]{1,4}/m[23²³]|kts?|knots|mph|kph|psi|rpm|NTU|ft|in|[Vv]olts|units?|counts?"
     r"|TS|RN|Avg|Smp|Tot|Min|Max|UTC|[Yy]{4}-\S+.*"
 )

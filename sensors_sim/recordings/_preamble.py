@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ._dialect import VALUES, Kind, is_comment, kind_of
-from ._names import heads_an_axis, means_sensor, means_summary
+from ._names import heads_an_axis, means_place, means_sensor, means_summary
 
 KIND_COLUMNS = 300  # enough of a very wide line to tell a header from data
 
@@ -77,7 +77,7 @@ def first_data_row(rows: list[Row], typical: list[Row], kinds: list[Kind]) -> in
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
     pairs = list(zip(kinds, row.kinds, strict=False))
     misplaced = (row.cells[j] for j, (usual, kind) in enumerate(pairs) if kind == "word" != usual)
-    if any(heads_an_axis(cell) or means_sensor(cell) for cell in misplaced):
+    if any(heads_an_axis(cell) or means_sensor(cell) or means_place(cell) for cell in misplaced):
         return False
     if times := [kind for usual, kind in pairs if usual == "time" and kind != "missing"]:
         return "time" in times and pairs.count(("number", "time")) <= pairs.count(("number", "number"))

@@ -203,14 +203,11 @@ def _finish(sensors: list[str], values: Floats, period: float | None, account: A
     if constant.any() and len(values) > 1:
         account.note(f"Constant throughout: {listed(quoted(sensors[j]) for j in np.flatnonzero(constant))}.")
     missing = values.size - int(counts.sum())
+    share = f"{missing / values.size:.1%}" if missing >= values.size / 1000 else "under 0.1%"
     summary = (
         f"Read {counted(len(values), 'round')} of {counted(len(sensors), 'sensor')} ({listed(sensors, 3)})"
         + (f", a round every {duration(period)}" if period else "")
-        + (
-            f"; {counted(missing, 'cell')} missing ({missing / values.size:.1%})."
-            if missing
-            else "; no cell missing."
-        )
+        + (f"; {counted(missing, 'cell')} missing ({share})." if missing else "; no cell missing.")
     )
     return Recording(
         sensors, np.ascontiguousarray(values), period, [summary, *account.notes], account.warnings

@@ -8,7 +8,7 @@ import numpy as np
 
 from covnet.limits import MAX_VALUE
 
-from ._numbers import value_of
+from ._numbers import is_missing, value_of
 from ._options import Account
 from ._phrases import counted, listed, quoted
 from ._series import present
@@ -67,7 +67,10 @@ class Readings:
 
     def report(self, account: Account) -> None:
         for text, count in self._declared.items():
-            account.note(f"--missing {text} matched {counted(count, 'cell')}.")
+            if count:
+                account.note(f"--missing {text} matched {counted(count, 'cell')}.")
+            elif not is_missing(text):
+                account.warn(f"--missing {text} matched no cell. It takes one value; repeat it for more.")
         # A word with a digit in it may be a reading in a form that the reader does not know.
         doubtful = Counter({word: n for word, n in self._words.items() if re.match(r"(?!#).*\d", word)})
         for words, say in ((self._words - doubtful, account.note), (doubtful, account.warn)):
@@ -88,12 +91,10 @@ def warn_of_sentinels(sensors: Sequence[str], values: Floats, account: Account) 
             suspects.setdefault(value, []).append(sensor)
     for value in sorted(suspects, key=lambda value: (not _is_code(value), -len(suspects[value])))[:4]:
         text = f"{value:.7g}" if float(np.float32(f"{value:.7g}")) == value else f"{value:.15g}"
-        # argparse takes -1e+20 for a flag unless "=" binds it.
-        flag = f"--missing{'=' if 'e' in text else ' '}{text}"
         account.warn(
             f"{text} fills {counted(np.count_nonzero(values == value), 'cell')} and lies far from the other "
             f"readings of {listed(map(quoted, suspects[value]), 3)}. "
-            f"If it stands for no reading, pass {flag}."
+            f"If it stands for no reading, pass --missing {text}."
         )
 
 

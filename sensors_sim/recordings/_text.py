@@ -33,6 +33,7 @@ from ._table import Integers, Table, TableBuilder
 from ._wrapping import find_unwrapping
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 600, 300_000
+_PATIENCE = 20_000  # lines without a number, as a recording has before its sensors start
 _MAX_BROKEN = 0.1
 _QUICKLY_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "null", "NULL", "None", "#N/A", "-", "?"]
 _LIKE_AN_ID = re.compile(r"0\d+|\d{16,}")
@@ -85,7 +86,12 @@ def _sample(lines: list[str], header: int) -> list[str]:
     """The first lines: enough of them to reach past any preamble, and few if they are long."""
     size = count = 0
     for index, line in enumerate(lines):
-        if index >= header and line and not is_comment(line):
+        if (
+            index >= header
+            and line
+            and not is_comment(line)
+            and (index > _PATIENCE or re.search(r"\d", line))
+        ):
             size, count = size + len(line), count + 1
         if count >= _SAMPLE_LINES or (size > _SAMPLE_BYTES and count >= 30):
             return lines[: index + 1]

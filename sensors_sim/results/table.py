@@ -72,7 +72,9 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
 def remarks(outcomes: Sequence[Outcome]) -> Iterator[str]:
     for outcome in outcomes:
         which = f" ({outcome.label})" if len(outcomes) > 1 else ""
-        if outcome.fallback:
+        if not outcome.counters["folded"]:
+            yield f"No reading{which} reached the service, so there is no estimate."
+        elif outcome.fallback:
             yield f"Here fitted{which} is the running estimate: {outcome.fallback.rstrip('.')}."
         elif outcome.unfitted:
             yield f"Here fitted{which} lacks {outcome.unfitted:,} rounds: the model could not keep up."

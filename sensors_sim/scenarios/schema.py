@@ -61,8 +61,8 @@ class RecordingSpec(_Table):
 
     path: str
     missing: list[str | float] = []
-    ignore: list[str] = []
-    keep: list[str] = []
+    ignore: list[str | int] = []
+    keep: list[str | int] = []
     sensor_column: str | int | None = None
     value_column: str | int | None = None
     round_column: str | int | None = None

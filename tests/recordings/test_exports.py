@@ -55,6 +55,8 @@ NAMED = {
     "X_Value\thall\tlab\troof\tComment\n" + rows("{k}.000\t{a}\t{b}\t{c}"),
     "station details under the names": "time,hall,lab,roof\nlatitude,52.1,52.2,52.3\nheight,2,2,10\n"
     + STAMPED,
+    "station details above row numbers": "n,hall,lab,roof\nlat,52.1,52.2,52.3\nlon,4.1,4.2,4.3\n"
+    + rows("{n},{a},{b},{c}"),
     "a long preamble": "".join(f"Setting {k}: {k * 3}\n" for k in range(200)) + "\n" + PLAIN,
     "settings as wide as the table": "Serial,12345,,\nInterval,3600,s,\n\ntime,hall,lab,roof\n" + STAMPED,
     "units without times": "hall,lab,roof\n°C,°C,ppm\n" + rows(),
@@ -143,6 +145,7 @@ def test_an_export_without_names_loses_no_row(read, text):
         ("Room 1  Room 2  Room 3", "{a}  {b}  {c}", ["Room 1", "Room 2", "Room 3"]),
         ("in (C) out (C) gas (ppm)", "{a} {b} {c}", ["in (C)", "out (C)", "gas (ppm)"]),
         (",Hall,,Roof\ntime,temp,wind,temp", "{t},{a},{b},{c}", ["Hall temp", "Hall wind", "Roof temp"]),
+        ("Sensor,s1,s2,s3\nLat,50.1,50.2,50.3", "{k},{a},{b},{c}", ["s1", "s2", "s3"]),
         ("a,a,b", "{a},{b},{c}", ["a (column 1)", "a (column 2)", "b"]),
     ],
 )
@@ -157,14 +160,19 @@ def test_a_first_row_of_whole_readings_is_not_a_header(read):
 
 @pytest.mark.parametrize("status", ["ERR", "No Data"])
 def test_a_logger_that_warms_up_keeps_its_header(read, status):
-    recording = read("hall,lab,roof\n" + f"{status},{status},{status}\n" * 20 + rows())
-    assert (recording.sensors, len(recording.values)) == (SENSORS, 80)
+    recording = read("hall,lab,roof\n" + f"{status},{status},{status}\n" * 700 + rows())
+    assert (recording.sensors, len(recording.values)) == (SENSORS, 760)
 
 
 def test_a_sensor_that_is_mostly_down_is_still_a_sensor(read):
     statuses = ["Calib", "Down", "InVld", "Zero", "Span", "<Samp", "RS232"] * 5
     recording = read(FRAME.assign(lab=statuses + FRAME["lab"][35:].tolist()).to_csv(index=False))
     assert recording.values[35:].tolist() == VALUES[35:].tolist()
+
+
+def test_times_with_points_complete_their_dates(read):
+    recording = read(NAMED["UCI air quality"])
+    assert (recording.period_seconds, recording.warnings) == (3600, [])
 
 
 def test_a_header_alone_is_not_a_round(read):

@@ -67,6 +67,11 @@ def test_ids_keep_their_spelling(read, ids):
     assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60))), ids)
 
 
+def test_depths_that_share_their_times_are_ids(read):
+    text = csv(LONG.assign(sensor=[0.5, 1.5, 2.5] * 60), header=["time", "depth", "temp"])
+    assert_is_the_sample(read(text), ["0.5", "1.5", "2.5"])
+
+
 def test_digits_in_ids_do_not_hide_the_delimiter(read):
     ids = ["s2001", "s2002", "s2003"]
     assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60))), ids)

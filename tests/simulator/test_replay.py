@@ -73,6 +73,12 @@ def test_a_full_budget_gives_each_variance_whatever_the_gaps(played, save, value
     assert result["errors"]["normalized"] < 1e-9
 
 
+def test_a_sentinel_with_an_exponent_is_not_taken_for_a_flag(played, save, values):
+    values[0, 0] = -1e20
+    result = played("replay", save(values[:20]), "--budget", "100%", "--missing", "-1e+20")
+    assert result["covariance"][0][0] == pytest.approx(values[1:20, 0].var())
+
+
 def test_a_budget_too_small_for_any_reading_is_all_error(played, save, values):
     result = played("replay", save(values[:5]), "--budget", "0.001")
     assert result["readings_sent"] == 0
