@@ -68,16 +68,21 @@ def first_data_row(rows: list[Row], typical: list[Row], kinds: list[Kind]) -> in
         if not (stalled or _is_data(row, kinds)) or (lone and not follows_table):
             under_header = follows_table and before is not None and not before.values
             statuses = "number" in row.kinds and len(row.cells) == len(first.cells) and "time" not in kinds
-            if not (under_header and statuses) or any(map(heads_an_axis, row.cells[:KIND_COLUMNS])):
+            if not (under_header and statuses) or any(map(_is_label, row.cells[:KIND_COLUMNS])):
                 break
         start -= 1
     return start
 
 
+def _is_label(cell: str) -> bool:
+    """Whether a word heads a column or a row of settings, and so is no logger's status."""
+    return heads_an_axis(cell) or means_sensor(cell) or means_place(cell)
+
+
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
     pairs = list(zip(kinds, row.kinds, strict=False))
     misplaced = (row.cells[j] for j, (usual, kind) in enumerate(pairs) if kind == "word" != usual)
-    if any(heads_an_axis(cell) or means_sensor(cell) or means_place(cell) for cell in misplaced):
+    if any(map(_is_label, misplaced)):
         return False
     if times := [kind for usual, kind in pairs if usual == "time" and kind != "missing"]:
         return "time" in times and pairs.count(("number", "time")) <= pairs.count(("number", "number"))
