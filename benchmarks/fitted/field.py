@@ -19,7 +19,7 @@ def filled_in(setup: Setup) -> Table:
         for seed in setup.seeds:
             run, model = Run(x, SHARE, seed), None
             held = pd.DataFrame(run.readings).ffill().to_numpy()
-            for t in _moments(x, seed, count=max(400 // x.shape[1], 4)):
+            for t in _moments(x[:1500], seed, count=max(240 // x.shape[1], 3)):
                 fit = (model := run.model(t + 1, model)).fit()
                 found.append(np.array([fit.value - x[t], held[t] - x[t], fit.sd])[:, ~fit.observed])
         misses, stale, sd = np.hstack(found)
@@ -43,7 +43,7 @@ def faults(setup: Setup) -> Table:
             faulty, first, healthy = [], [], []
             for seed in setup.seeds:
                 run, rng = Run(x, SHARE, seed), np.random.default_rng(seed)
-                for t in _moments(x[:2000], seed, count=2):
+                for t in _moments(x[:750], seed, count=2):
                     t += np.argmax(np.count_nonzero(run.weights[t:], axis=1) > 1)
                     sensor, broken = rng.choice(np.flatnonzero(run.weights[t])), deepcopy(run)
                     rows = slice(t + 1 - rounds, t + 1)

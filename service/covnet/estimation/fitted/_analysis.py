@@ -51,13 +51,11 @@ class Analysis:
         )
         dynamics = learn_dynamics(sample) if enough else None
         if enough:
-            self._factors, self._spatial = learn_factors(sample, dynamics.loss if dynamics else np.inf)
+            self._factors, spatial = learn_factors(sample, dynamics.loss if dynamics else np.inf)
         else:
             self._factors = Factors.none(n)
-            self._spatial = self._factors.judged(sample)
-        self._chosen = (
-            dynamics if dynamics and dynamics.loss < self._spatial.loss - _EVIDENCE else self._spatial
-        )
+            spatial = self._factors.judged(sample)
+        self._chosen = dynamics if dynamics and dynamics.loss < spatial.loss - _EVIDENCE else spatial
         self._completion = self._chosen.model.refined(sample).complete(sample, counted)
 
         self.rank, self.temporal = self._factors.rank, self._chosen is dynamics
@@ -99,10 +97,8 @@ class Analysis:
         covariance = covariance * _field.calibration(self._chosen.surprises[held_out]) ** 2
         filled, deviations = _field.fill(mean, covariance, *last)
         scores = _field.surprise(mean, covariance, *last)
-        if self.temporal and self.rank:
-            mean, covariance = self._factors.moments
-            covariance *= _field.calibration(self._spatial.surprises[held_out]) ** 2
-            scores = _field.with_lasting_faults(scores, _field.surprise(mean, covariance, *last))
+        if self.rank:
+            scores = _field.with_lasting_faults(scores, self._surprise_in_space())
 
         value, sd = np.where(self._readings, self._offset, np.nan), np.where(self._readings > 1, 0.0, np.nan)
         surprise, readings = np.zeros_like(value), self._readings[varying]
@@ -113,6 +109,16 @@ class Analysis:
         seen = self._window.weights[-1] > 0
         value = np.where(seen, self._window.values[-1], self._shift + value)
         return value, np.where(seen, 0.0, sd), np.where(seen, surprise, np.nan)
+
+    def _surprise_in_space(self) -> Floats:
+        """Return the last round's z-scores against the other sensors alone."""
+        sample, done = self._sample, self._completion
+        if self.temporal:
+            moments, record = self._factors.moments, self._factors.surprises(sample)
+        else:
+            moments, record = done.forecast, ratio(done.residuals, np.sqrt(done.variances))
+        scores = _field.surprise(*moments, sample.values[-1], sample.seen[-1])
+        return _field.against_record(scores, record, sample.seen)
 
     def _spread(self, done: Completion) -> Floats:
         """Return the posterior covariances, scaled for how the silent rounds differ from those learnt from.

@@ -47,6 +47,11 @@ class Factors:
         _, residuals, variances = self._predict(sample.values[sample.held_out], sample.seen[sample.held_out])
         return Candidate(self, sample.loss(residuals), ratio(residuals, np.sqrt(variances)))
 
+    def surprises(self, sample: Sample) -> Floats:
+        """Return each reading's z-score against the rest of its round."""
+        _, residuals, variances = self._predict(sample.values, sample.seen)
+        return ratio(residuals, np.sqrt(variances))
+
     def refined(self, sample: Sample) -> "Factors":
         if not self.rank:
             return self

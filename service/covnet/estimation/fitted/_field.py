@@ -3,26 +3,28 @@
 import numpy as np
 
 from ..arrays import Floats
-from ._sample import Flags
+from ._sample import Flags, ratio
 
 _Z95 = 1.959964
-_CALIBRATION_READINGS = 2000  # the latest of those held out
+_HORIZONS = 200, 2000  # the latest held-out readings: a restless spell, and the long run
 _PRIOR_READINGS = 20  # how strongly the calibration leans to the model's own word
 _SUSPECT = 4.0  # a z-score beyond which a reading is no witness for the others
 _MAX_SUSPECTS = 8
+_RECENT = 4  # a fault may have lasted for the last 1/4 of the window
 
 
 def calibration(surprises: Floats) -> float:
     """Return the factor on a model's sd at which 95% intervals cover 95% of held-out readings.
 
+    A restless spell widens them at once; a calm one, which may end with any round, does not narrow them.
+
     Args:
         surprises: those readings' z-scores, oldest first.
     """
-    latest = np.abs(surprises[-_CALIBRATION_READINGS:])
-    if not latest.any():
+    if not surprises.any():
         return 1.0
-    factor = max(float(np.quantile(latest, 0.95)) / _Z95, 0.1)
-    return float(factor ** (len(latest) / (len(latest) + _PRIOR_READINGS)))
+    factor = max(np.quantile(np.abs(surprises[-count:]), 0.95) for count in _HORIZONS) / _Z95
+    return float(max(factor, 0.1) ** (len(surprises) / (len(surprises) + _PRIOR_READINGS)))
 
 
 def fill(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> tuple[Floats, Floats]:
@@ -50,6 +52,25 @@ def surprise(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> F
         precision = precision[np.ix_(rest, rest)] - np.outer(column, column) / precision[worst, worst]
         sensors = sensors[rest]
     return scores
+
+
+def against_record(scores: Floats, record: Floats, seen: Flags) -> Floats:
+    """Restate the last round's z-scores by each sensor's earlier ones, from before any recent fault.
+
+    A model that has learnt from a fault takes its sensor for a noisy one. If most sensors have left their
+    record, it is the field that changed, and the scores shrink accordingly.
+
+    Args:
+        record: (rounds, n), the z-scores of the whole window, and 0 where `seen` is False.
+    """
+    cut = len(record) - len(record) // _RECENT
+    counts, recent = seen[:cut].sum(axis=0), seen[cut:].sum(axis=0)
+    centre = record[:cut].sum(axis=0) / (counts + 1)
+    squares = (record - centre) ** 2 * seen
+    variances = (squares[:cut].sum(axis=0) + 1) / np.maximum(counts - 2, 1)
+    change = max(float(np.median(ratio(squares[cut:].sum(axis=0), recent * variances, 1))), 1)
+    restated: Floats = (scores - centre) / np.sqrt(variances * change)
+    return np.where(counts >= _PRIOR_READINGS, restated, 0)
 
 
 def with_lasting_faults(against_all: Floats, against_others: Floats) -> Floats:

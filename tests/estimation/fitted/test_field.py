@@ -1,0 +1,36 @@
+"""The last round, filled in."""
+
+import numpy as np
+import pytest
+
+from covnet.estimation.fitted import FieldModel
+from tests.estimation.fitted.sampling import field, fitted, fold, sampled
+
+
+@pytest.mark.parametrize(("decay", "n", "rank", "fits"), [(0, 60, 2, 4), (0.8, 8, 4, 8)])
+def test_values_and_surprises_are_calibrated(decay, n, rank, fits):
+    scores, surprises, misses = [], [], []
+    for seed in range(fits):
+        x = field(200, n, decay=decay, rank=rank, seed=seed)
+        fit = fold(FieldModel(n), *sampled(x, 0.4, seed + 100)).fit()
+        seen = fit.observed
+        assert np.array_equal(fit.value[seen], x[-1, seen])
+        assert not fit.sd[seen].any()
+        assert np.isnan(fit.surprise[~seen]).all()
+        scores.extend((fit.value - x[-1])[~seen] / fit.sd[~seen])
+        misses.extend(((fit.value - x[-1]) / x.std(axis=0))[~seen])
+        surprises.extend(fit.surprise[seen])
+    assert np.std(misses) < 0.7
+    for z in (scores, surprises):
+        assert np.std(z) == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))
+
+
+@pytest.mark.parametrize("decay", [0, 0.95])
+@pytest.mark.parametrize("rounds", [1, 20])
+def test_a_faulty_sensor_stands_out_and_its_neighbours_do_not(decay, rounds):
+    x = field(300, 10, decay=decay)
+    sensor = np.flatnonzero(sampled(x, 0.7)[1][-1])[0]
+    x[-rounds:, sensor] -= 4
+    surprise = fitted(x, 0.7).surprise
+    assert surprise[sensor] < -4
+    assert np.nanmax(np.abs(np.delete(surprise, sensor))) < 4
