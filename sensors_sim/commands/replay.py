@@ -14,6 +14,7 @@ from sensors_sim.scenarios.budget import Budget
 
 _BATCH_SIZE = 100
 _MOST_BATCHES = 1000  # each costs a round trip, and the plan has long settled by then
+_FITTED_ROUNDS, _FITTED_CELLS = 100_000, 5_000_000  # past either, the model takes many minutes
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -41,6 +42,11 @@ def add_parser(subparsers: options.Subparsers) -> None:
         metavar="ROUNDS",
         help=f"rounds between plans (default: {_BATCH_SIZE}, or more for a very long recording)",
     )
+    parser.add_argument(
+        "--fitted",
+        action=argparse.BooleanOptionalAction,
+        help="score the fitted estimator, the slow part (default: unless the file is very large)",
+    )
     options.add_seed(parser)
     options.add_output(parser)
     options.add_service(parser, url_help="a running service (default: start a temporary one)")
@@ -67,5 +73,8 @@ def _replay(args: argparse.Namespace) -> int:
         scenario = Scenario().with_network(batch_size=args.batch_size or max(_BATCH_SIZE, long))
         simulation = Simulation.from_recording(args.file.stem, recording, scenario, seed=args.seed)
         trials = [(str(budget), simulation.with_network(budget=budget)) for budget in args.budget]
-        session.conduct(trials, Schedule(rounds=rounds), args, url=args.url, batteries=False)
+        fitted = args.fitted
+        if fitted is None and not (fitted := rounds <= _FITTED_ROUNDS and rounds * n <= _FITTED_CELLS):
+            session.note("The fitted estimator would take many minutes here; pass --fitted to score it too.")
+        session.conduct(trials, Schedule(rounds=rounds, fitted=fitted), args, url=args.url, batteries=False)
     return 0

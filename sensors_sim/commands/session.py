@@ -119,7 +119,7 @@ def play(
             # That is how an endless run ends, and what it has reached is still worth a table.
             if schedule.rounds or not gateway.played:
                 raise
-        progress.update(task, description=f"{name}: fitting the model")
+        progress.update(task, description=f"{name}: {'fitting the model' if schedule.fitted else 'scoring'}")
         return scorer.outcome(label)
 
 

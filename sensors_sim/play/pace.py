@@ -29,7 +29,7 @@ def in_lockstep(gateway: Gateway) -> Iterator[int]:
         _await_plan(gateway, stop - lag, expected=arrived > 0)
         _persist(gateway.enrol)
         unfitted += arrived * gateway.schedule.parts
-        if unfitted > _UNFITTED_READINGS:
+        if gateway.schedule.fitted and unfitted > _UNFITTED_READINGS:
             _persist(lambda: gateway.client.field(gateway.network, wait=MAX_WAIT_SECONDS))
             unfitted = 0
         yield stop

@@ -11,12 +11,14 @@ class Schedule:
         rounds: None for a run without end, which needs a `period`.
         period: The seconds that a round takes on the wall clock.
         part: Counts from 1. This process plays that sensor and every `parts`-th after it.
+        fitted: Whether to wait for the service's model, and score it.
     """
 
     rounds: int | None
     period: float | None = None
     part: int = 1
     parts: int = 1
+    fitted: bool = True
 
     @property
     def sliced(self) -> bool:

@@ -21,10 +21,10 @@ _BASELINES = {
 def errors_over_rounds(outcome: Outcome, beside: Sequence[Outcome]) -> Figure:
     """The axis also spans the errors of the runs `beside` it, so that their plots can be compared."""
     figure, axes = _figure("round", "relative error")
-    for index, estimator in enumerate(ESTIMATORS):
+    for estimator in outcome.errors:
         points = {round: errors[estimator] for round, errors in outcome.trace.items() if estimator in errors}
         # A line between the few fits would hide what happened between them.
-        _line(axes, index, list(points), list(points.values()), estimator, joined=estimator in RUNNING)
+        _line(axes, estimator, list(points), list(points.values()), joined=estimator in RUNNING)
     for way, error in outcome.baselines.items():
         if error:
             title, dashes = _BASELINES[way]
@@ -40,8 +40,8 @@ def errors_against_savings(outcomes: Sequence[Outcome]) -> Figure:
     figure, axes = _figure("readings saved", "relative error")
     outcomes = sorted(outcomes, key=lambda outcome: outcome.readings_saved)
     saved = [outcome.readings_saved for outcome in outcomes]
-    for index, estimator in enumerate(ESTIMATORS):
-        _line(axes, index, saved, [outcome.errors[estimator] for outcome in outcomes], estimator)
+    for estimator in outcomes[0].errors:
+        _line(axes, estimator, saved, [outcome.errors[estimator] for outcome in outcomes])
     title, dashes = _BASELINES["periodic"]
     periodic = np.array([outcome.baselines["periodic"] for outcome in outcomes], dtype=float)
     axes.plot(saved, periodic, color="0.3", linestyle=dashes, linewidth=1, marker="x", label=title)
@@ -90,11 +90,11 @@ def _figure(x: str, y: str) -> tuple[Figure, Axes]:
 
 
 def _line(
-    axes: Axes, style: int, x: Sequence[float], y: Sequence[float | None], label: str, *, joined: bool = True
+    axes: Axes, estimator: str, x: Sequence[float], y: Sequence[float | None], *, joined: bool = True
 ) -> None:
-    colour, marker = _STYLES[style]
+    colour, marker = _STYLES[ESTIMATORS.index(estimator)]
     line, size = ("-", 3.5) if joined else ("", 6)
-    axes.plot(x, np.array(y, dtype=float), marker + line, color=colour, markersize=size, label=label)
+    axes.plot(x, np.array(y, dtype=float), marker + line, color=colour, markersize=size, label=estimator)
 
 
 def _dots(axes: Axes, style: int, x: Array, y: Array, label: str) -> None:

@@ -79,7 +79,7 @@ def _page(outcomes: Sequence[Outcome], *, batteries: bool) -> Iterator[str]:
         [("The plan", plots.plans(outcomes)), ("Messages", plots.messages(outcomes))],
     )
     limit = float(np.nanmax(np.abs(first.truth), initial=0)) or 1.0
-    matrices = {"truth": first.truth} | {name: first.estimates[name] for name in ("fitted", "normalized")}
+    matrices = {"truth": first.truth} | {name: m for name, m in first.estimates.items() if name != "unbiased"}
     yield from _section(
         f"The covariance ({first.label})",
         "All on one scale. A pair that was never seen together is grey.",

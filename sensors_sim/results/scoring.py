@@ -53,6 +53,7 @@ class Scorer:
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
+        self._estimators = ESTIMATORS if gateway.schedule.fitted else RUNNING
         self._trace: dict[int, Errors] = {}
         self._sampled = 0
 
@@ -62,7 +63,7 @@ class Scorer:
         closed = gateway.plan.next_round
         if closed - self._sampled >= (gateway.schedule.rounds or gateway.simulation.rounds) / _TRACE_POINTS:
             self._sampled = closed
-            names = RUNNING if (len(self._trace) + 1) % _POINTS_A_FIT else ESTIMATORS
+            names = RUNNING if (len(self._trace) + 1) % _POINTS_A_FIT else self._estimators
             with suppress(UnavailableError):  # a gap in a plot is no reason to end the run
                 # The clock does not stop for the model.
                 estimates = self._estimates(names, wait=0 if gateway.schedule.period else MAX_WAIT_SECONDS)
@@ -73,18 +74,17 @@ class Scorer:
         simulation, client, rounds = gateway.simulation, gateway.client, gateway.played
         ends = gateway.schedule.rounds is not None
         gateway.plan = plan = client.plan(gateway.network)
-        fitted = client.covariance(
-            gateway.network,
-            estimator="fitted",
-            sensors=plan.sensors[:1],
-            wait=MAX_WAIT_SECONDS if ends else 2,
-        )
-        estimates = self._estimates(ESTIMATORS, wait=0)
+        status = client.network(gateway.network)
+        fallback, unfitted = None, 0
+        if gateway.schedule.fitted:
+            wait = MAX_WAIT_SECONDS if ends else 2
+            fit = client.covariance(gateway.network, estimator="fitted", sensors=plan.sensors[:1], wait=wait)
+            fallback, unfitted = fit.details["fallback"], max(status["rounds"] - fit.rounds, 0) if ends else 0
+        estimates = self._estimates(self._estimators, wait=0)
         # An endless run is stopped in the middle of a batch, of which the service has folded nothing.
         truth = self._truth(rounds if ends else plan.next_round)
         errors = _errors(estimates, truth)
 
-        status = client.network(gateway.network)
         tally = gateway.nodes.tally
         woken = tally.awake > 0
         theirs, ours = self._places()
@@ -110,8 +110,8 @@ class Scorer:
                 for way, k in (ways.items() if ends else ())
             },
             every=every,
-            fallback=fitted.details["fallback"],
-            unfitted=max(status["rounds"] - fitted.rounds, 0) if ends else 0,
+            fallback=fallback,
+            unfitted=unfitted,
             trace=self._trace | {rounds: errors},
         )
 

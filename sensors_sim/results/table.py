@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sensors_sim.results.outcome import ESTIMATORS, Outcome
+from sensors_sim.results.outcome import Outcome
 
 Rows = dict[str, list[str]]
 
@@ -54,7 +54,7 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
             }
         )
 
-    errors = {name: [_error(outcome.errors[name]) for outcome in outcomes] for name in ESTIMATORS}
+    errors = {name: [_error(outcome.errors[name]) for outcome in outcomes] for name in first.errors}
     k = f"{first.every:.3g}" if len({outcome.every for outcome in outcomes}) == 1 else "k"
     titles = {"periodic": f"all sensors, 1 round in {k}", "every_reading": "all sensors, every round"}
     baselines = {titles[way]: [_error(o.baselines[way]) for o in outcomes] for way in first.baselines}

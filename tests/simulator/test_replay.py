@@ -79,6 +79,14 @@ def test_a_sentinel_with_an_exponent_is_not_taken_for_a_flag(played, save, value
     assert result["covariance"][0][0] == pytest.approx(values[1:20, 0].var())
 
 
+def test_a_very_large_recording_leaves_the_model_out_unless_asked(played, monkeypatch, save, values):
+    monkeypatch.setattr("sensors_sim.commands.replay._FITTED_ROUNDS", 19)
+    path = save(values[:20])
+    without, asked = played("replay", path)["errors"], played("replay", path, "--fitted")["errors"]
+    assert asked.pop("fitted") > 0
+    assert without == asked
+
+
 def test_a_budget_too_small_for_any_reading_is_all_error(played, save, values):
     result = played("replay", save(values[:5]), "--budget", "0.001")
     assert result["readings_sent"] == 0
