@@ -13,6 +13,8 @@ from ._window import Window
 _LEAST_ROUNDS = 40
 _LEAST_READINGS = 8  # of a sensor, on average
 _EVIDENCE = 3.0  # nats by which time must beat space alone
+_RECENT = 4  # a fault may have lasted for the last 1/4 of the window
+_UNLEARNING = 4  # steps of EM on the rounds before that
 
 
 class Analysis:
@@ -112,13 +114,16 @@ class Analysis:
 
     def _surprise_in_space(self) -> Floats:
         """Return the last round's z-scores against the other sensors alone."""
-        sample, done = self._sample, self._completion
+        sample, done, rounds = self._sample, self._completion, len(self._counted)
+        cut = rounds - rounds // _RECENT
         if self.temporal:
-            moments, record = self._factors.moments, self._factors.surprises(sample)
+            # In a drifting field the others can tell the time, and so predict a fault that was learnt.
+            factors = self._factors.improved(sample, sample.fade * (np.arange(rounds) < cut), _UNLEARNING)
+            moments, record = factors.moments, factors.surprises(sample)
         else:
             moments, record = done.forecast, ratio(done.residuals, np.sqrt(done.variances))
         scores = _field.surprise(*moments, sample.values[-1], sample.seen[-1])
-        return _field.against_record(scores, record, sample.seen)
+        return _field.against_record(scores, record, sample.seen, cut)
 
     def _spread(self, done: Completion) -> Floats:
         """Return the posterior covariances, scaled for how the silent rounds differ from those learnt from.

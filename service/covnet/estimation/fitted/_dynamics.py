@@ -28,21 +28,21 @@ class Dynamics:
     layers: list[Layers]
 
     def refined(self, sample: Sample) -> "Dynamics":
-        return self.improved(sample, self.affordable_steps(sample) // 2)
+        return self.improved(sample, sample.fade, self.affordable_steps(sample) // 2)
 
     def affordable_steps(self, sample: Sample) -> int:
         work = len(sample.values) * sum((len(one.decays) * len(one.mean)) ** 2 for one in self.layers)
         return int(np.clip(_WORK / work, 1, 6))
 
-    def improved(self, sample: Sample, steps: int) -> "Dynamics":
+    def improved(self, sample: Sample, weights: Floats, steps: int) -> "Dynamics":
         model = self
         for _ in range(steps):
-            model = model.step(sample)[0]
+            model = model.step(sample, weights)[0]
         return model
 
-    def step(self, sample: Sample) -> tuple["Dynamics", Floats, Floats]:
+    def step(self, sample: Sample, weights: Floats) -> tuple["Dynamics", Floats, Floats]:
         """Return better parameters, and the residuals and surprises under the present ones."""
-        improved, weights = [], sample.fade
+        improved = []
         residuals, surprises = np.zeros((2, *sample.values.shape))
         for sensors, layers in zip(self.groups, self.layers, strict=True):
             part = sample.of_sensors(sensors)
@@ -84,9 +84,9 @@ def learn_dynamics(sample: Sample) -> Candidate | None:
     groups = _split(changes, np.arange(n), -(-n // _GROUP))
     depth = 2 if n <= _TWO_LAYERS else 1
     model = Dynamics(groups, [_first_guess(memory, changes, group, gap, depth) for group in groups])
-    model = model.improved(sample.without_held_out(), model.affordable_steps(sample))
+    model = model.improved(sample, sample.training, model.affordable_steps(sample))
     # One pass both judges the model and, once that is done, lets it learn from the held-out rounds.
-    model, residuals, surprises = model.step(sample)
+    model, residuals, surprises = model.step(sample, sample.fade)
     return Candidate(model, sample.loss(residuals[sample.held_out]), surprises[sample.held_out])
 
 

@@ -10,7 +10,6 @@ _HORIZONS = 200, 2000  # the latest held-out readings: a restless spell, and the
 _PRIOR_READINGS = 20  # how strongly the calibration leans to the model's own word
 _SUSPECT = 4.0  # a z-score beyond which a reading is no witness for the others
 _MAX_SUSPECTS = 8
-_RECENT = 4  # a fault may have lasted for the last 1/4 of the window
 
 
 def calibration(surprises: Floats) -> float:
@@ -54,7 +53,7 @@ def surprise(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> F
     return scores
 
 
-def against_record(scores: Floats, record: Floats, seen: Flags) -> Floats:
+def against_record(scores: Floats, record: Floats, seen: Flags, cut: int) -> Floats:
     """Restate the last round's z-scores by each sensor's earlier ones, from before any recent fault.
 
     A model that has learnt from a fault takes its sensor for a noisy one. If most sensors have left their
@@ -62,8 +61,8 @@ def against_record(scores: Floats, record: Floats, seen: Flags) -> Floats:
 
     Args:
         record: (rounds, n), the z-scores of the whole window, and 0 where `seen` is False.
+        cut: the number of rounds that count as earlier.
     """
-    cut = len(record) - len(record) // _RECENT
     counts, recent = seen[:cut].sum(axis=0), seen[cut:].sum(axis=0)
     centre = record[:cut].sum(axis=0) / (counts + 1)
     squares = (record - centre) ** 2 * seen

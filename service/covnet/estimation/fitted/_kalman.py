@@ -72,7 +72,7 @@ class Smoothing:
         self._n_sums = np.zeros((depth, depth * n, depth * n))
         self._d_sum, self._spread, self._overlap = np.zeros((3, n, n))
         gaps = _LEARNING_MARGIN if counted is None else _FINAL_MARGIN
-        for rows, inside, own in _lanes(rounds, int(gaps / max(sample.seen.mean(), 1 / rounds)), depth * n):
+        for rows, inside, own in _lanes(rounds, int(gaps / sample.seen.mean()), depth * n):
             self._run(rows, inside, own)
 
     @property

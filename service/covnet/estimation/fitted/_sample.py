@@ -56,11 +56,6 @@ class Sample:
         """`fade`, less the held-out rounds."""
         return self.fade * ~self.held_out
 
-    def without_held_out(self) -> "Sample":
-        """Silence the held-out rounds. A weight of 0 would not hide them: a smoother carries them across."""
-        kept = ~self.held_out[:, None]
-        return replace(self, values=self.values * kept, weights=self.weights * kept)
-
     def of_sensors(self, sensors: Indices) -> "Sample":
         return replace(self, values=self.values[:, sensors], weights=self.weights[:, sensors])
 
