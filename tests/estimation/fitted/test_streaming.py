@@ -81,10 +81,10 @@ def test_a_batch_out_of_order_is_refused_and_changes_nothing():
     assert_equal(model.to_arrays(), before)
 
 
-@pytest.mark.parametrize("stop", [0, 520])
+@pytest.mark.parametrize("stop", [0, 300, 520])
 def test_a_restored_model_goes_on_bit_for_bit(stop):
-    values, weights = sampled(field(600, 3, decay=0.9))
-    model = fold(FieldModel(3, half_life=60), values[:stop], weights[:stop])
+    values, weights = sampled(field(1020, 6))
+    model = fold(FieldModel(6, half_life=60), values[:stop], weights[:stop])
     restored = FieldModel.from_arrays(stored(model.to_arrays()))
     model.fit()  # which must leave no trace
     for each in (model, restored):
@@ -102,3 +102,18 @@ def test_a_fit_is_stored_whole():
 def test_another_format_is_refused(kept):
     with pytest.raises(ValueError, match="format 99"):
         kept.from_arrays(kept.to_arrays() | {"format": np.array(99)})
+
+
+def test_the_stored_names_are_those_of_format_1():
+    model = fold(FieldModel(1, half_life=60), np.ones((520, 1)), np.ones((520, 1)))
+    window = "shape", "seen", "values", "weights", "numbers", "stamps"
+    totals = "cohorts", "weights", "mean", "sums", "scatter", "correction", "noise", "structured"
+    assert {name for name in model.to_arrays() if not name.startswith("running_")} == {
+        *("format", "options", "counts"),
+        *(f"window_{name}" for name in window),
+        *(f"totals_{name}" for name in totals),
+    }
+    assert model.fit().to_arrays().keys() == {
+        *("format", "rounds", "batches", "first_round", "last_round", "mean", "covariance"),
+        *("rank", "temporal", "fallback", "value", "sd", "observed", "surprise"),
+    }
