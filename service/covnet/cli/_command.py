@@ -9,26 +9,19 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-from covnet.cli._output import inert
+from covnet.terminal import Parser, inert
 
 if TYPE_CHECKING:
     from covnet.client import Client
 
-    Subparsers = argparse._SubParsersAction["Parser"]
+    Subparsers = argparse._SubParsersAction[Parser]
     Action = Callable[[Client, argparse.Namespace], None]
 
 
 class CommandError(Exception):
     """A mistake of the user's, worded for the terminal."""
-
-
-class Parser(argparse.ArgumentParser):
-    """Reports a bad command line in one line, without the usage."""
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {inert(message)} (see `{self.prog} --help`)\n")
 
 
 def add_command(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covnet.cli._command import CommandError
-from covnet.cli._output import inert, note
+from covnet.cli._output import note
+from covnet.terminal import inert
 
 
 def add_export_options(parser: argparse.ArgumentParser, formats: Sequence[str]) -> None:

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from covnet.terminal import inert
+
 _REMARKS = {
     "stale": "It is stale: the coordinator is away or behind, so it may miss accepted readings.",
     "lost_entries": "Redis lost {} stream entries before they were folded.",
@@ -13,13 +15,6 @@ _REMARKS = {
     "shrinkage": "The covariance was shrunk by {} before it was inverted.",
     "fallback": "It is not from the fitted model: {}.",
 }
-
-
-def inert(text: str) -> str:
-    """The text with control characters, and any that the terminal cannot encode, written as escapes."""
-    printable = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-    encoding = sys.stdout.encoding or "utf-8"
-    return printable.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def cell(value: object) -> str:
