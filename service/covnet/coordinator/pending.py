@@ -24,7 +24,7 @@ class Readings(NamedTuple):
 
     @property
     def sensor(self) -> Integers:
-        return self.key % limits.MAX_SENSORS
+        return self.key - self.round * limits.MAX_SENSORS  # NumPy's % is several times slower
 
     def select(self, which: slice | NDArray[np.bool_] | Integers) -> "Readings":
         return Readings(self.key[which], self.value[which], self.p[which])
