@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import UTC, datetime
 from functools import cached_property
+from math import floor
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +18,8 @@ Probability = Annotated[Number, Field(ge=limits.MIN_P, le=1)]
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 SensorId = Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH)]
 Budget = Annotated[Number, Field(gt=0, description="Expected readings a round, each times its cost.")]
+
+_CLOCK_SLACK_SECONDS = 1e-6  # a time on a round's very start must not fall just before it by rounding
 
 
 class SettingError(ValueError):
@@ -63,7 +66,7 @@ def _sensor_from_id(given: Any) -> Any:
 def _start_time(given: Any) -> Any:
     if isinstance(given, datetime):
         return given
-    return datetime.fromtimestamp(parse_time(given), UTC)
+    return datetime.fromtimestamp(0 if given == 0 and given is not False else parse_time(given), UTC)
 
 
 Sensors = Annotated[
@@ -127,7 +130,8 @@ class Settings(_Strict):
         if self.min_p is not None:
             return self.min_p
         active = [sensor for sensor in self.sensors if not sensor.retired]
-        return min(1.0, max(limits.MIN_P, 0.1 * self.budget / sum(sensor.cost for sensor in active)))
+        tenth = self.budget / sum(sensor.cost for sensor in active) / 10
+        return min(1.0, max(limits.MIN_P, float(f"{tenth:.14g}")))  # as a user would write it out
 
     @property
     def grace(self) -> float:
@@ -139,6 +143,14 @@ class Settings(_Strict):
     def start(self) -> float:
         """The Unix time at which round 0 starts."""
         return self.start_time.timestamp() if self.start_time else 0.0
+
+    def round_at(self, time: float) -> int:
+        """The round that a Unix time falls in; ValueError says why there is none."""
+        if self.period_seconds is None:
+            raise ValueError("this network has no period_seconds; give `round` instead")
+        if (elapsed := time - self.start + _CLOCK_SLACK_SECONDS) < 0:
+            raise ValueError(f"it is before the network's start_time, {self.start_time}; check the clock")
+        return floor(elapsed / self.period_seconds)
 
     @cached_property
     def bounds(self) -> Bounds:

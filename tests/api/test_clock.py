@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from covnet.stream import stream_key
 from tests.api.network import refusal
 from tests.support import wait_for
 
@@ -86,3 +87,23 @@ def test_a_time_needs_a_period(network):
     network.create()
     reply = network.request("POST", "/observations", json={"rounds": [{"time": NOON, "values": [1, 2]}]})
     assert "period_seconds" in refusal(reply)[1]
+
+
+def test_a_stream_entry_may_carry_a_time(network, redis):
+    network.create(period_seconds=60, start_time=NOON)
+    for sensor, moment in [("a", NOON + 120), ("b", "2026-03-01T12:02:59Z"), ("a", NOON * 1000)]:
+        redis.xadd(stream_key(network.name), {"sensor": sensor, "time": moment, "value": 1})
+    assert network.flush()["next_round"] == 3
+    assert network.counters() == {"accepted": 3, "folded": 2, "invalid": 1}
+    assert "milliseconds" in network.get("/rejected")["invalid"][0]["reason"]
+
+
+def test_a_leap_into_the_far_future_makes_no_reading_late(network):
+    network.create(period_seconds=60, start_time=0)
+    network.post(rounds=[{"time": NOON, "values": [1, 2]}])
+    network.flush()
+    network.post(rounds=[{"time": "2200-01-01T00:00:00Z", "values": [1, 2]}])
+    network.post(progress=NOON)  # a time, where a round is meant
+    network.post(rounds=[{"time": NOON + 60, "values": [3, 4]}])
+    assert network.flush()["counters"]["folded"] == 4
+    assert all("a year ahead" in entry["reason"] for entry in network.get("/rejected")["invalid"])

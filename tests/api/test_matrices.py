@@ -46,6 +46,7 @@ def test_a_subset_comes_in_the_order_asked(network):
     whole = network.matrix()
     np.testing.assert_array_equal(network.matrix(sensors="=SUM(A1),a"), whole[np.ix_([1, 0], [1, 0])])
     np.testing.assert_array_equal(network.matrix(sensor=network.ids[::-2]), whole[::-2, ::-2])
+    assert network.get("/covariance", sensors=["=SUM(A1)", "a"])["sensors"] == ["=SUM(A1)", "a"]
     assert refusal(network.request("GET", "/covariance?sensors=a,z"))[0] == "sensors"
     assert refusal(network.request("GET", "/covariance?estimater=fitted"))[0] == "estimater"
 

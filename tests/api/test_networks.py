@@ -11,6 +11,11 @@ def test_creating_again_is_harmless_unless_the_settings_differ(network):
     assert refusal(network.request("PUT", json={"sensors": ["a", "b"], "budget": 2}), 409)[0] == "budget"
 
 
+def test_a_default_may_be_written_out(network):
+    network.create("abc", budget=1.5)
+    network.expect(200, "PUT", json={"sensors": list("abc"), "budget": 1.5, "min_p": 0.05})
+
+
 @pytest.mark.parametrize(
     ("settings", "field", "fix"),
     [

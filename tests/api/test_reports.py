@@ -82,3 +82,19 @@ def test_metrics_count_readings_by_outcome(network, http):
     assert own["covnet_backlog_entries", None] == own["covnet_backlog_readings", None] == 0
     assert own["covnet_plan_age_seconds", None] < 120
     assert next(sample.value for sample in samples if sample.name == "covnet_fold_seconds_count") > 0
+
+
+def test_starting_in_the_middle_of_a_batch_is_no_loss(network):
+    network.create()
+    network.send(np.random.default_rng(0).normal(size=(50, 2)), first_round=1050)
+    assert [sensor["flags"] for sensor in network.get("/sensors")["sensors"]] == [[], []]
+
+
+def test_a_fit_that_trails_the_stream_says_so(network):
+    network.create()
+    values = np.random.default_rng(0).normal(size=(100, 2))
+    for batch in range(5):
+        network.send(values, first_round=100 * batch)
+        reply = network.get("/field", wait=0 if batch else 60)
+        assert reply["stale"] or reply["round"] == 100 * batch + 99
+    assert not network.get("/field", wait=60)["stale"]

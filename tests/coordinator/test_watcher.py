@@ -74,3 +74,34 @@ def test_after_a_restart_nodes_get_two_graces_to_deliver():
     watcher = Watcher(stream.machine, now=0)
     assert watcher.look(0, START) == watcher.look(9, START) == []
     assert watcher.look(10, START) == [Close(through=9)]
+
+
+def test_a_dead_half_holds_a_batch_only_until_it_is_silent_though_the_rest_just_wait():
+    stream, watcher, look = watched("ab")
+    stream.report("b", 0)
+    look(0)
+    stream.report("a", 10**6)
+    stream.declare(10**6 + 9, "a")
+    assert (look(1), watcher.due) == ([], 100)
+    assert look(100) == [Close(through=9)]
+    stream.obey(Close(through=9))
+    assert look(1000) == []  # the far-off batch would make all of b's readings late
+
+
+def test_progress_tells_a_batchs_length_while_none_closes():
+    stream, watcher, look = watched("ab", silence_seconds=None)
+    silences = []
+    for now, last_round in ((0, 1098), (3, 1099), (33, 1109)):
+        stream.declare(last_round, "a")
+        look(now)
+        silences.append(watcher.silence)
+    assert silences == [3600, 3600, 90]
+
+
+def test_an_overdue_batch_stays_open_while_old_data_is_being_loaded():
+    stream, _, look = watched(period_seconds=1, start_time=START - 10**6)
+    for round in range(8):
+        stream.report("a", round)
+        assert look(3 * round) == []
+    assert look(24) == []
+    assert look(29) == [Close(through=9)]

@@ -6,12 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from covnet.settings import Settings
 from covnet.store import wire
 from covnet.store.entries import decode, usual_reading
 from covnet.stream import pack, stream_key
 
-INDEX = {b"a": 0, "é".encode(): 1}
-words = st.sampled_from([b"sensor", b"round", b"value", b"p", b"progress", b"packed", b"id", b"command"])
+SETTINGS = Settings(sensors=["a", "é"], budget=1, period_seconds=1)
+INDEX = SETTINGS.encoded_index
+words = st.sampled_from(b"sensor round time value p progress packed id command".split())
 texts = st.one_of(
     st.sampled_from([*INDEX, b"nan", b"inf", b"", b"1e400", b"7.0", b"-1", b"9" * 30]),
     st.integers(0, 99).map(lambda number: b"%d" % number),
@@ -32,7 +34,7 @@ def test_the_packed_layout_is_the_documented_one():
 )
 def test_what_is_packed_comes_back(rows, progress):
     columns = list(zip(*rows, strict=True))
-    message = decode([b"packed", pack(*columns, progress=progress)], INDEX, b"secret")
+    message = decode([b"packed", pack(*columns, progress=progress)], SETTINGS, b"secret")
     records = np.frombuffer(message.readings, wire.READING_DTYPE)
     for field, column in zip(("sensor", "round", "value", "p"), columns, strict=True):
         np.testing.assert_array_equal(records[field], column)
@@ -44,13 +46,13 @@ def test_a_packed_entry_of_the_wrong_length_is_refused(cut, extra):
     whole = pack([0, 1], 7, 1.0, progress=7)
     for damaged in (whole[:cut], whole + extra):
         with pytest.raises(ValueError, match="packed"):
-            decode([b"packed", damaged], INDEX, b"secret")
+            decode([b"packed", damaged], SETTINGS, b"secret")
 
 
 @given(st.lists(st.tuples(words | st.binary(max_size=5), texts), min_size=1, max_size=5))
 def test_any_entry_gives_whole_records_or_a_reason(pairs):
     with suppress(ValueError):
-        message = decode([part for pair in pairs for part in pair], INDEX, b"secret")
+        message = decode([part for pair in pairs for part in pair], SETTINGS, b"secret")
         assert len(message.readings) % wire.READING.size == 0
         assert message.readings or message.progress
 
@@ -60,9 +62,9 @@ def test_the_short_cut_agrees_with_the_decoder(sensor, round, value, p):
     fields = [b"sensor", sensor, b"round", b"%d" % round, b"value", value, b"p", p]
     if (record := usual_reading(fields, INDEX)) is None:
         with pytest.raises(ValueError, match="must be"):
-            decode(fields, INDEX, b"secret")
+            decode(fields, SETTINGS, b"secret")
     else:
-        assert decode(fields, INDEX, b"secret").readings == record
+        assert decode(fields, SETTINGS, b"secret").readings == record
 
 
 @pytest.mark.parametrize("name", ["", "a}:x", "@service", "a b", "a\n", "x" * 65])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
-from math import floor, nan
+from math import nan
 from typing import Any, NamedTuple
 
 from covnet import limits
@@ -14,8 +14,6 @@ from covnet.store import wire
 from covnet.store.intake import Delivery
 
 FIELDS = ("sensor", "round", "time", "value", "p")
-
-_CLOCK_SLACK_SECONDS = 1e-6  # a time on a round's very start must not fall just before it by rounding
 
 
 class Table(NamedTuple):
@@ -148,12 +146,10 @@ def _round(table: Table, i: int, settings: Settings) -> int:
         raise Problem.at(
             table.where(i, "round"), f"{'missing' if round is None else round}; {HINTS['round']}"
         )
-    if settings.period_seconds is None:
-        raise Problem.at(table.where(i, "time"), "this network has no period_seconds; give `round` instead")
-    if (elapsed := time - settings.start + _CLOCK_SLACK_SECONDS) < 0:
-        message = f"it is before the network's start_time, {settings.start_time}; check the device's clock"
-        raise Problem.at(table.where(i, "time"), message)
-    return floor(elapsed / settings.period_seconds)
+    try:
+        return settings.round_at(time)
+    except ValueError as error:
+        raise Problem.at(table.where(i, "time"), str(error)) from None
 
 
 def _progress(given: float | dict[str, float] | None, settings: Settings) -> wire.Progress:

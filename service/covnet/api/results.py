@@ -75,9 +75,9 @@ class Results:
     async def fitted(self, name: str, seconds: float) -> Result[FittedView] | None:
         """The latest fit, after up to `seconds` for one of every closed round. None if there is none."""
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
-        if seconds and (batches := record.status.batches):
+        if (batches := record.status.batches) and seconds:
             record = await self._stored(record, "fitted", batches, seconds)
-            current &= record.stamps["fitted"] >= batches
+        current &= record.stamps["fitted"] >= batches
         _refuse_if_failed(record)
         return (
             self._result(record, "fitted", FittedView.load, current) if record.stamps["fitted"] >= 0 else None

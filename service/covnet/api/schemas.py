@@ -17,7 +17,7 @@ Estimator = Literal[RunningEstimator, "fitted"]
 Vector = list[float | None]
 Rows = list[Vector]
 
-_STALE = "The coordinator is away or behind, so that this may miss accepted readings."
+_STALE = "This may miss accepted readings: the coordinator is away, or it or the fitted model is behind."
 
 
 class Network(Status):

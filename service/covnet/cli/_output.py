@@ -9,7 +9,7 @@ from typing import Any
 from covnet.terminal import inert
 
 _REMARKS = {
-    "stale": "It is stale: the coordinator is away or behind, so it may miss accepted readings.",
+    "stale": "It is stale: the coordinator or the model is behind, so it may miss accepted readings.",
     "lost_entries": "Redis lost {} stream entries before they were folded.",
     "repaired": "It was repaired to be positive semi-definite.",
     "shrinkage": "The covariance was shrunk by {} before it was inverted.",

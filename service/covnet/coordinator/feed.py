@@ -43,7 +43,7 @@ class Feed:
                     continue
             else:
                 try:
-                    content = decode(fields, index, self._secret)
+                    content = decode(fields, self.machine.settings, self._secret)
                 except ValueError as error:
                     self.machine.tally.accepted += 1
                     self.machine.refuse(str(error), excerpt(fields))

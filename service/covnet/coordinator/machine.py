@@ -4,6 +4,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from covnet.reports import BatchReport, Counters, InvalidEntry, LateReading, Sta
 from covnet.settings import Settings
 from covnet.store.commands import Close, Command, Flush, Lost, Reconfigure, Review
 from covnet.store.wire import EVERY_SENSOR
+
+_YEAR_SECONDS = 366 * 86_400
+_LEAP = "the round is over a year ahead of the clock and of the network; check the sender's clock and unit"
 
 
 @dataclass
@@ -133,7 +137,7 @@ class Machine:
         value, p = records["value"].copy(), records["p"].copy()
         if (unstated := np.isnan(p)).any():
             p[unstated] = self.plan.take(sensor[unstated], mode="clip")
-        valid = self._set_aside_invalid(sensor, round, value, p)
+        valid = self._set_aside_invalid(sensor, round, value, p, times)
         if not valid.all():
             sensor, round, value, p, times = (column[valid] for column in (sensor, round, value, p, times))
         self.sensors.note_readings(sensor, round, times)
@@ -145,6 +149,10 @@ class Machine:
 
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
         """Note progress. True if a batch may now be complete, so that `advance` must run."""
+        if last_round > self._furthest_credible(at):
+            self.tally.accepted += 1
+            self.refuse(_LEAP, f"progress {last_round}")
+            return False
         everyone = sensor == EVERY_SENSOR
         self.sensors.note_progress(slice(None) if everyone else sensor, last_round, at)
         end = self.end_of_batch(self.tally.next_round)
@@ -240,12 +248,21 @@ class Machine:
         self.settings, self.tally.settings_version = settings, version
         self._solve()
 
+    def _furthest_credible(self, at: int | Integers) -> float | Floats:
+        """Closing a round far in the future would make every true reading late, for good."""
+        period = self.settings.period_seconds
+        if period is None or not self.moments.batches:
+            return inf
+        current = np.maximum((at / 1000 - self.settings.start) / period, self.tally.next_round)
+        return current + _YEAR_SECONDS / period + self.settings.batch_size
+
     def _set_aside_invalid(
-        self, sensor: Integers, round: Integers, value: Floats, p: Floats
+        self, sensor: Integers, round: Integers, value: Floats, p: Floats, times: Integers
     ) -> NDArray[np.bool_]:
         checks = {
             "sensor must be a position in the plan's sensors": sensor < len(self.plan),
             f"round must be from 0 to {limits.MAX_ROUND}": (round >= 0) & (round <= limits.MAX_ROUND),
+            _LEAP: round <= self._furthest_credible(times),
             f"value must be finite and within ±{limits.MAX_VALUE:g}": np.abs(value) <= limits.MAX_VALUE,
             f"p must be from {limits.MIN_P:g} to 1, and a retired sensor must state it": (
                 (p >= limits.MIN_P * (1 - 1e-9)) & (p <= 1)

@@ -70,6 +70,7 @@ class Sensors:
         count = np.bincount(sensor, minlength=n)
         weight = np.bincount(sensor, 1 / batch.readings.p, minlength=n)
         expected = plan * batch.rounds
+        new = (self.received == 0) & (count > 0)
         self.expected += expected
         self.received += count
         self.missed = np.where(count, 0.0, self.missed + expected)
@@ -77,10 +78,13 @@ class Sensors:
         # A round's weight has variance 1/p − 1. The p that readings carry is used, as a plan may be stale.
         asked = plan > 0
         typical_weight = np.where(count, weight / np.maximum(count, 1), 1 / np.where(asked, plan, 1))
-        kept = np.exp(-expected / _RATE_MEMORY)
-        self.rate_rounds = kept * self.rate_rounds + asked * batch.rounds
+        kept, rounds = np.exp(-expected / _RATE_MEMORY), np.full(n, batch.rounds)
+        if new.any():  # a sensor is judged from its first reading on, since it may have started at any time
+            np.minimum.at(first := rounds.copy(), sensor, batch.readings.round - batch.first_round)
+            kept[new], rounds[new] = 0, batch.rounds - first[new]
+        self.rate_rounds = kept * self.rate_rounds + asked * rounds
         self.rate_weight = kept * self.rate_weight + asked * weight
-        self.rate_variance = kept**2 * self.rate_variance + asked * batch.rounds * (typical_weight - 1)
+        self.rate_variance = kept**2 * self.rate_variance + asked * rounds * (typical_weight - 1)
         self._count_repeats(sensor, batch.readings.value)
 
     def _count_repeats(self, sensor: Integers, value: Floats) -> None:

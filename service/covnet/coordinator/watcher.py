@@ -4,16 +4,35 @@ The timers live only in memory, so after a restart every wait starts afresh. The
 itself: its commands take effect when the machine reads them from the stream.
 """
 
-from collections import deque
-from math import floor, inf
+from math import inf
 
 import numpy as np
 
+from covnet.coordinator.grace import Grace
 from covnet.coordinator.machine import Machine
+from covnet.coordinator.pending import Floats
 from covnet.store.commands import Close, Command, Review
 
 _LEAST_SILENCE_SECONDS = 60.0
 _FIRST_SILENCE_SECONDS = 3600.0  # until a batch's length is known
+
+
+class _Pace:
+    """How long a batch takes, from the times at which a count of batches rises."""
+
+    def __init__(self, count: int, *, rises_needed: int) -> None:
+        self._count, self._rises_needed = count, rises_needed
+        self._last_rise, self._seconds = inf, 0.0
+
+    @property
+    def seconds(self) -> float | None:
+        return None if self._rises_needed else self._seconds
+
+    def note(self, count: int, now: float) -> None:
+        if count > self._count:
+            # A burst of old batches says little of the usual pace, so the figure falls only slowly.
+            self._seconds = max((now - self._last_rise) / (count - self._count), 0.8 * self._seconds)
+            self._count, self._last_rise, self._rises_needed = count, now, max(0, self._rises_needed - 1)
 
 
 class Watcher:
@@ -21,15 +40,16 @@ class Watcher:
 
     def __init__(self, machine: Machine, now: float) -> None:
         self._machine = machine
-        self._passed: deque[tuple[int, float]] = deque()
         self._heard = machine.sensors.heard.copy()
         self._seen = np.where(self._heard > 0, now, -inf)
         self._awake_since = np.full(len(self._heard), now)
         self._active = machine.settings.bounds.high > 0
-        self._batches, self._last_close = machine.moments.batches, -inf
-        self._batch_seconds: float | None = None
+        self._closing = _Pace(machine.moments.batches, rises_needed=2)
+        # While no batch closes, the furthest progress tells the pace. It may start in the middle of a batch.
+        self._leading = _Pace(0, rises_needed=3)
         # Nodes back off during an outage, and need time to deliver what they buffered.
         self._not_before = now + (2 * machine.settings.grace if self._heard.any() else 0)
+        self._grace = Grace(machine, self._not_before)
         self.due = inf
         """When to look again if no entry arrives."""
 
@@ -38,13 +58,14 @@ class Watcher:
         settings = self._machine.settings
         if settings.silence_seconds is not None:
             return settings.silence_seconds
-        batch_seconds = settings.batch_size * (settings.period_seconds or 0) or self._batch_seconds
+        by_the_clock = settings.batch_size * (settings.period_seconds or 0)
+        batch_seconds = by_the_clock or self._closing.seconds or self._leading.seconds
         return max(_LEAST_SILENCE_SECONDS, 3 * batch_seconds) if batch_seconds else _FIRST_SILENCE_SECONDS
 
     def look(self, now: float, wall: float) -> list[Command]:
         self.due = inf
         self._note_changes(now)
-        return [command for command in (self._grace(now, wall), self._review(now)) if command]
+        return [command for command in (self._close(now, wall), self._review(now)) if command]
 
     def _note_changes(self, now: float) -> None:
         machine = self._machine
@@ -59,42 +80,45 @@ class Watcher:
             if now - self._seen.max() > self.silence:
                 self._awake_since[:] = now  # the whole network was off, which is no sensor's fault
             self._seen[spoke], self._heard = now, machine.sensors.heard.copy()
-        if closed := machine.moments.batches - self._batches:
-            if self._last_close > -inf:
-                # A burst of old batches says little of the usual pace, so the figure falls only slowly.
-                lasted = (now - self._last_close) / closed
-                self._batch_seconds = max(lasted, 0.8 * (self._batch_seconds or 0.0))
-            self._batches, self._last_close = machine.moments.batches, now
+        self._closing.note(machine.moments.batches, now)
+        self._leading.note(int(machine.sensors.declared.max() + 1) // machine.settings.batch_size, now)
 
-    def _grace(self, now: float, wall: float) -> Close | None:
-        machine, passed = self._machine, self._passed
-        through = max(machine.passed_by_most, self._ended_by_the_clock(now, wall))
-        if through >= machine.tally.next_round and not (passed and through <= passed[-1][0]):
-            passed.append((through, max(now + machine.settings.grace, self._not_before)))
-        expired = -1
-        while passed and (passed[0][1] <= now or passed[0][0] < machine.tally.next_round):
-            expired = passed.popleft()[0]
-        if passed:
-            self.due = min(self.due, passed[0][1])
-        return Close(through=expired) if expired >= machine.tally.next_round else None
+    def _close(self, now: float, wall: float) -> Close | None:
+        through = max(self._grace.expired(now, wall), self._abandoned(now))
+        self.due = min(self.due, self._grace.due)
+        return Close(through=through) if through >= self._machine.tally.next_round else None
 
-    def _ended_by_the_clock(self, now: float, wall: float) -> int:
-        """The end of the last batch that holds a reading and whose time is over."""
-        machine, settings = self._machine, self._machine.settings
-        if settings.period_seconds is None:
+    def _abandoned(self, now: float) -> int:
+        """The end of the next batch, if some sensor has finished it and all the rest have long been unheard.
+
+        Those who have finished may be waiting for the plan, and so give `_review` nothing to judge by.
+        Only the next batch closes this way, since a far-off one may be the work of a fast clock.
+        """
+        machine = self._machine
+        if not len(machine.pending):
             return -1
-        current = floor((wall - settings.start) / settings.period_seconds)
-        ended = machine.pending.count_through(machine.last_whole_batch(max(current, 0) - 1))
-        if ended < len(machine.pending):
-            end = machine.end_of_batch(machine.pending.round_at(ended))
-            self.due = min(self.due, now + settings.start + (end + 1) * settings.period_seconds - wall)
-        return machine.end_of_batch(machine.pending.round_at(ended - 1)) if ended else -1
+        end = machine.end_of_batch(machine.pending.round_at(0))
+        finished = machine.sensors.declared >= end
+        if machine.moments.batches and end != machine.end_of_batch(machine.tally.next_round):
+            return -1
+        if not (machine.live & finished).any():
+            return -1
+        deadline = self._silent_from().max(where=machine.live & ~finished, initial=-inf)
+        if deadline <= now:
+            return end
+        self.due = min(self.due, deadline)
+        return -1
+
+    def _silent_from(self) -> Floats:
+        """When each sensor will have been unheard for too long."""
+        unheard_since: Floats = np.maximum(self._seen, self._awake_since)
+        return np.maximum(unheard_since + self.silence, self._not_before)
 
     def _review(self, now: float) -> Review | None:
         """A sensor is judged silent only beside others that were heard well after it."""
         machine, silence = self._machine, self.silence
         behind = self._active & ~machine.sensors.silent & (self._seen < self._seen.max() - silence / 2)
-        deadline = np.maximum(np.maximum(self._seen, self._awake_since) + silence, self._not_before)
+        deadline = self._silent_from()
         self.due = min(self.due, deadline.min(where=behind & (deadline > now), initial=inf))
         silent = np.flatnonzero(behind & (deadline <= now)).tolist()
         if silent or (machine.sensors.silent != machine.planned_silent).any():

@@ -9,9 +9,11 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from covnet import limits
+from covnet.settings import Settings
 from covnet.store import wire
 from covnet.store.commands import Command, parse_command
 from covnet.store.errors import Unreadable
+from covnet.times import parse_time
 
 Entry = tuple[bytes, list[bytes]]
 """An entry as Redis gives it: the id, then field names and values in turn."""
@@ -19,7 +21,7 @@ Entry = tuple[bytes, list[bytes]]
 Position = tuple[int, int]
 """An entry's id: Redis's clock in Unix milliseconds, and a sequence number."""
 
-_PLAIN_FIELDS = frozenset([b"sensor", b"round", b"value", b"p", b"progress", b"id"])
+_PLAIN_FIELDS = frozenset([b"sensor", b"round", b"time", b"value", b"p", b"progress", b"id"])
 
 
 class Message(NamedTuple):
@@ -53,7 +55,7 @@ def usual_reading(fields: list[bytes], index: dict[bytes, int]) -> bytes | None:
     return None
 
 
-def decode(fields: list[bytes], index: dict[bytes, int], secret: bytes) -> Message | Command:
+def decode(fields: list[bytes], settings: Settings, secret: bytes) -> Message | Command:
     """One entry's content. ValueError gives the reason why it is invalid."""
     named = dict(zip(fields[::2], fields[1::2], strict=True))
     if 2 * len(named) != len(fields):
@@ -63,11 +65,11 @@ def decode(fields: list[bytes], index: dict[bytes, int], secret: bytes) -> Messa
     if b"packed" in named:
         readings, progress = wire.unframe(named[b"packed"])
     else:
-        readings, progress = _plain(named, index)
+        readings, progress = _plain(named, settings)
     for last, sensor in progress:
         if not 0 <= last <= limits.MAX_ROUND:
             raise ValueError(f"progress must be a round from 0 to {limits.MAX_ROUND}")
-        if len(index) <= sensor != wire.EVERY_SENSOR:
+        if len(settings.sensors) <= sensor != wire.EVERY_SENSOR:
             raise ValueError(f"progress names sensor {sensor}; use a position in the plan's sensors")
     request = named.get(b"id")
     digest = int.from_bytes(hashlib.blake2b(request, digest_size=8).digest()) if request else None
@@ -84,10 +86,14 @@ def _command(named: dict[bytes, bytes], secret: bytes) -> Command:
         raise Unreadable("the stream holds a command from a newer covnet; upgrade the coordinator") from None
 
 
-def _plain(named: dict[bytes, bytes], index: dict[bytes, int]) -> tuple[bytes, wire.Progress]:
+def _plain(named: dict[bytes, bytes], settings: Settings) -> tuple[bytes, wire.Progress]:
     if unknown := named.keys() - _PLAIN_FIELDS:
         raise ValueError(f"unknown field {_text(min(unknown))}; use sensor, round, value, p and progress")
-    sensor = wire.EVERY_SENSOR
+    if b"time" in named:
+        if b"round" in named:
+            raise ValueError("give round or time, not both")
+        named[b"round"] = b"%d" % settings.round_at(parse_time(named[b"time"].decode(errors="replace")))
+    sensor, index = wire.EVERY_SENSOR, settings.encoded_index
     if b"sensor" in named:
         if named[b"sensor"] not in index:
             raise ValueError(f"unknown sensor {_text(named[b'sensor'])}; use an id from the plan's sensors")

@@ -35,7 +35,7 @@ class Options(BaseModel):
 
     estimator: Estimator | None = Field(None, description="By default, the network's own.")
     psd: bool = Field(False, description="Repair a matrix that is not positive semi-definite.")
-    sensors: str | None = Field(None, description="Only these ids, separated by commas, in this order.")
+    sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
     sensor: list[str] = Field([], description="The same, one id at a time, for ids that hold commas.")
     format: Literal["json", "csv", "npy"] = "json"
     wait: float = Field(
@@ -95,8 +95,8 @@ async def _reply(backend: Backend, name: str, kind: Kind, options: Options) -> R
 
 def _chosen(options: Options, settings: Settings) -> list[int]:
     ids = options.sensor
-    if options.sensors is not None:
-        ids = ids + ([options.sensors] if options.sensors in settings.index else options.sensors.split(","))
+    for given in options.sensors:
+        ids = ids + ([given] if given in settings.index else given.split(","))
     for sensor in ids:
         if sensor not in settings.index:
             raise unknown_sensor("sensors", sensor)
