@@ -1,0 +1,47 @@
+"""Data that a release stored opens whole, and the networks in it carry on."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.api.network import Network
+from tests.estimation.oracles import by_definition
+from tests.formats.freeze import SHOWN, served
+
+RELEASED = ["formats-1"]
+
+
+@pytest.fixture(scope="module", params=RELEASED)
+def opened(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("formats")
+    with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    with np.load(folder / "kept.npz") as kept, served("settled", data_dir=folder / "data") as (_, network):
+        yield network, dict(kept)
+
+
+def test_what_was_shown_is_shown_again_and_tokens_still_work(opened):
+    network, kept = opened
+    headers = {"authorization": f"Bearer {kept['token']}"}
+    for route in SHOWN:
+        then, now = json.loads(kept[route].item()), network.expect(200, "GET", f"/{route}", headers=headers)
+        assert {key: now[key] for key in then} == then  # a later release may add fields
+
+
+def test_unread_entries_are_folded_on_top_of_the_checkpoint(opened):
+    network, values = Network(opened[0].http, "unread"), opened[1]["values"]
+    count = np.isfinite(values).sum()
+    assert network.counters() == {"accepted": count + 3, "folded": count} | dict.fromkeys(
+        ["duplicate", "late", "invalid"], 1
+    )
+    assert network.get("/probabilities")["budget"] == 3
+    expected = by_definition(np.nan_to_num(values), 2.0 * np.isfinite(values))["normalized"]
+    assert_allclose(network.matrix(), expected, rtol=1e-9)
+
+    fitted = network.get("/covariance", estimator="fitted", wait=60)
+    assert (fitted["rounds"], fitted["fallback"]) == (len(values), None)
+    assert_allclose(fitted["covariance"], expected, rtol=0.1)
