@@ -11,10 +11,14 @@ from covnet.limits import MAX_VALUE, MIN_P
 
 from .arrays import Floats
 
+_BATCH = 1024  # rounds folded at once, which bounds the working memory
+_BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
+
 
 class CovarianceEstimator(ABC):
     """Takes arrays or frames with NaN for silence. A subclass keeps its options under their own names."""
 
+    half_life: float | None
     n_features_in_: int
     n_samples_seen_: int
 
@@ -53,7 +57,7 @@ class CovarianceEstimator(ABC):
 
     @abstractmethod
     def _fold(self, values: Floats, weights: Floats) -> None:
-        """Add rounds, the first of which is number `n_samples_seen_`; both arrays are 0 for silence."""
+        """Add one batch; both arrays are 0 for silence."""
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "n_features_in_"):
@@ -65,6 +69,7 @@ class CovarianceEstimator(ABC):
         n = values.shape[1]
         if afresh:
             self._start(n)
+            self._batch = int(min(_BATCH, max(1, (self.half_life or np.inf) / _BATCHES_A_HALF_LIFE)))
             self.n_features_in_, self.n_samples_seen_ = n, 0
             vars(self).pop("feature_names_in_", None)
             if names is not None:
@@ -73,7 +78,8 @@ class CovarianceEstimator(ABC):
             raise ValueError(f"X has {n} columns, not {self.n_features_in_} as before; `fit` starts afresh")
         elif names is not None and list(names) != list(getattr(self, "feature_names_in_", names)):
             raise ValueError("X's columns differ from the first ones; pass X[estimator.feature_names_in_]")
-        self._fold(values, weights)
+        for start in range(0, len(values), self._batch):
+            self._fold(values[start : start + self._batch], weights[start : start + self._batch])
         self.n_samples_seen_ += len(values)
         return self
 

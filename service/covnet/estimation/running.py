@@ -8,9 +8,6 @@ from .estimate import Estimate
 from .matrices import precision
 from .moments import Moments
 
-_BATCH = 1024  # rounds folded at once, which bounds the working memory
-_BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
-
 
 class RunningCovariance(CovarianceEstimator):
     """The covariance of readings with gaps, in memory that does not grow with the rounds.
@@ -81,9 +78,7 @@ class RunningCovariance(CovarianceEstimator):
         check_choice("estimator", self.estimator, get_args(Estimator))
         self._moments = Moments(n, mean=self.mean, half_life=self.half_life)
         self._estimator = self.estimator
-        self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
 
     def _fold(self, values: Floats, weights: Floats) -> None:
         self._estimate = self._precision = None
-        for start in range(0, len(values), self._batch):
-            self._moments.fold(values[start : start + self._batch], weights[start : start + self._batch])
+        self._moments.fold(values, weights)

@@ -5,9 +5,6 @@ from ..base import CovarianceEstimator
 from ._fit import Fit
 from ._model import FieldModel
 
-_BATCH = 1024  # rounds folded at once, which bounds the working memory
-_BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
-
 
 class FittedCovariance(CovarianceEstimator):
     """The covariance of readings with gaps, from a model of space and time. Rows are consecutive rounds.
@@ -50,10 +47,7 @@ class FittedCovariance(CovarianceEstimator):
 
     def _start(self, n: int) -> None:
         self._model = FieldModel(n, mean=self.mean, half_life=self.half_life)
-        self._batch = int(min(_BATCH, max(1, (self.half_life or float("inf")) / _BATCHES_A_HALF_LIFE)))
 
     def _fold(self, values: Floats, weights: Floats) -> None:
         self._fit = None
-        for start in range(0, len(values), self._batch):
-            rows = slice(start, start + self._batch)
-            self._model.fold(self._model.rounds, values[rows], weights[rows])
+        self._model.fold(self._model.rounds, values, weights)
