@@ -10,6 +10,7 @@ from covnet.coordinator.pending import Batch, Readings
 from covnet.store.archive import Arrays
 
 _MOST_READINGS = 4_000_000
+_BYTES_A_READING = 24
 _READINGS_A_BATCH = 30  # what a batch's own objects weigh
 
 
@@ -20,6 +21,11 @@ class Backlog:
         self.model = model
         self.batches: deque[Batch] = deque()
         self._weight = 0
+
+    @property
+    def stored_bytes(self) -> int:
+        """About what the batches add to a checkpoint."""
+        return self._weight * _BYTES_A_READING
 
     def extend(self, batches: list[Batch]) -> None:
         self.batches.extend(batches)

@@ -45,7 +45,9 @@ class Keeper:
         self._watcher, self._publish, self._fitter = watcher, publish, fitter
         self._feed, self._machine = state.feed, state.feed.machine
         self._stamps = dict(record.stamps)
-        self._checkpoint_bytes = self._bytes_at_checkpoint = 0
+        self._bytes_at_checkpoint = 0
+        self._state_bytes = 0
+        """The last checkpoint's size, less the batches that waited for the model."""
         self._wanted = {view: asyncio.Event() for view in ("estimate", "health", "fitted")}
         self._saving = {view: asyncio.Lock() for view in ("estimate", "health")}
         self._changed, self._stream_is_long, self._unfitted = (asyncio.Event() for _ in range(3))
@@ -64,7 +66,8 @@ class Keeper:
         if self._state.backlog.batches:
             self._unfitted.set()
         unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
-        if unsaved > max(_LEAST_STREAM_BYTES, 2 * self._checkpoint_bytes):
+        # An early checkpoint is worth its cost only if it frees well more than it takes.
+        if unsaved > max(_LEAST_STREAM_BYTES, 2 * (self._state_bytes + self._state.backlog.stored_bytes)):
             self._stream_is_long.set()
 
     async def save_all(self) -> None:
@@ -75,11 +78,12 @@ class Keeper:
             await self._publish()  # a checkpoint must not be ahead of the history and the side streams
             encode = await asyncio.to_thread(checkpoint.capture, self._state)
             position, entries, bytes_read = self._feed.position, self._feed.entries, self._claim.bytes_read
+            waiting_bytes = self._state.backlog.stored_bytes
             self._changed.clear()
         data = await asyncio.to_thread(encode)
         del encode
         await self._claim.save("checkpoint", data, entries, trim_through=position)
-        self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), bytes_read
+        self._state_bytes, self._bytes_at_checkpoint = len(data) - waiting_bytes, bytes_read
         self._stream_is_long.clear()
         del data
         await self._save_view("health")

@@ -155,9 +155,7 @@ class Claim:
     def _measured(self, entries: list[Entry]) -> list[Entry]:
         """Size the next read by this one, since an entry may hold one reading or very many."""
         if entries:
-            size = sum([len(fields[1]) + len(fields[-1]) for _, fields in entries]) + _ENTRY_BYTES * len(
-                entries
-            )
+            size = sum([_ENTRY_BYTES + max(len(fields[1]), len(fields[-1])) for _, fields in entries])
             self.bytes_read += size
             fitting = _READ_BYTES * len(entries) // size
             self._count = max(1, min(fitting, _MOST_ENTRIES, 4 * len(entries) + _FEW_ENTRIES))
