@@ -1,6 +1,7 @@
 """Sharing out the processes that fit models: one for the background, and one for readers who wait."""
 
 import asyncio
+import os
 import sys
 import time
 from asyncio.subprocess import PIPE, Process
@@ -43,7 +44,9 @@ class Lane:
                 stdin=PIPE,
                 stdout=PIPE,
                 limit=2**22,
-                start_new_session=True,  # Ctrl-C is for the service to handle
+                # Out of the way of Ctrl-C, which is for the service to handle. In a session of its own,
+                # Linux would give it an equal share of the CPU, however low its priority.
+                preexec_fn=getattr(os, "setpgrp", None),
             )
         jobs, results = self._process.stdin, self._process.stdout
         assert jobs and results  # noqa: PT018
