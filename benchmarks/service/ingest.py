@@ -87,7 +87,7 @@ def bulk() -> Iterator[Row]:
 
 
 def single_posts() -> Iterator[Row]:
-    work = Workload(200, batches=1)
+    work = Workload(50, batches=1)
     posts = [request("POST", OBSERVATIONS, orjson.dumps({"readings": [one]})) for one in work.one_by_one()]
     with running() as (service, client), bare_server() as bare_url:
 

@@ -197,6 +197,7 @@ def test_784_sensors_make_a_small_page_and_an_unchanged_matrix_is_fetched_once(p
 def test_a_narrow_phone_in_the_dark_needs_no_sideways_scrolling(page, lab, visit):
     lab.create([sensor | {"id": "W" * 120 + sensor["id"]} for sensor in grid(4)])
     lab.feed()
+    lab.get("field")  # now, and not when the background fit next has a turn
     page.emulate_media(color_scheme="dark")
     visit()
     expect(page.locator("#field canvas")).to_be_visible()
