@@ -212,3 +212,24 @@ def test_a_bad_batch_is_refused_and_changes_nothing(batch):
 def test_a_weight_that_is_not_one_over_p_is_refused(weight):
     with pytest.raises(ValueError, match="1/p"):
         Moments(2).fold([[1, 2], [3, 5]], [[4, weight], [4, 0]])
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        Moments.finish_fold,
+        Moments.relative_error,
+        Moments.to_arrays,
+        lambda moments: moments.estimate().to_arrays(),
+        lambda moments: moments.add_sensors(1),
+        lambda moments: moments.fold(np.full((1, 4), 1e6), np.ones((1, 4))),
+    ],
+)
+def test_a_fold_that_was_only_started_is_finished_by_whatever_needs_it(rng, use):
+    x, weights = sampled(rng, 30, 4)
+    whole, started = Moments(4), Moments(4)
+    whole.fold(x * (weights > 0), weights)
+    started.start_fold(x * (weights > 0), weights)
+    assert_array_equal(started.variances("unbiased"), whole.variances("unbiased"))
+    np.testing.assert_equal(use(started), use(whole))
+    np.testing.assert_equal(started.to_arrays(), whole.to_arrays())

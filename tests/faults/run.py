@@ -21,6 +21,7 @@ BALLAST = {"progress": 0, "id": bytes(8 * 2**20)}
 # What marks a command on its way to Redis.
 APPEND = rb"\r\nCN\x01"
 PUBLISH = rb"\r\nhorizon\r\n"
+NEW_PLAN = rb"\r\nhorizon\r\n[\s\S]*\r\nplan_time\r\n"
 CHECKPOINT_CHUNK = rb"backlog/model"
 CHECKPOINT_SWAP = rb":staging\r\n\$\d+\r\n\S+:checkpoint"
 ANY_COMMAND = rb"covnet:\{lab\}"

@@ -7,7 +7,16 @@ import pytest
 
 from covnet.store import keys
 from tests.faults.relay import MOMENTS
-from tests.faults.run import ANY_COMMAND, APPEND, CHECKPOINT_CHUNK, CHECKPOINT_SWAP, LEGS, PUBLISH, Run
+from tests.faults.run import (
+    ANY_COMMAND,
+    APPEND,
+    CHECKPOINT_CHUNK,
+    CHECKPOINT_SWAP,
+    LEGS,
+    NEW_PLAN,
+    PUBLISH,
+    Run,
+)
 
 SEEDS = range(int(os.environ.get("COVNET_FAULT_SEEDS", 1)))
 
@@ -83,4 +92,12 @@ def test_a_write_whose_reply_was_dropped_is_retried_and_counted_once(stage, undi
     run = Run(stage.covnet(relay.url).network(), server.client)
     planned = [(mark, "after", 0) for mark in (APPEND, PUBLISH, CHECKPOINT_CHUNK, CHECKPOINT_SWAP)]
     play(run, relay, planned, lambda: None)
+    run.assert_same_as(undisturbed)
+
+
+def test_a_crash_between_a_plan_and_its_batchs_report_leaves_no_gap_in_the_history(stage, undisturbed):
+    server = stage.redis()
+    relay = stage.relay(server)
+    run = Run(stage.covnet(relay.url).network(), server.client)
+    play(run, relay, [(NEW_PLAN, "after", 0)] * LEGS, lambda: None)
     run.assert_same_as(undisturbed)

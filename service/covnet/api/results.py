@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
@@ -65,6 +65,11 @@ class Results:
             )
             raise retry_later(503, detail)
         return await self._stored(record, "estimate", record.plan_version, _VIEW_SECONDS)
+
+    async def history(self, name: str) -> list[Any]:
+        record, _ = await self.caught_up(name)
+        await self._until(name, lambda later: later.reported >= record.status.batches, _TAKEOVER_SECONDS)
+        return await self._networks.side_stream(name, "history")
 
     async def estimate(self, name: str) -> Result[EstimateView]:
         return await self._current(name, "estimate", lambda record: record.plan_version, EstimateView.load)

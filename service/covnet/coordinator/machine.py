@@ -76,6 +76,8 @@ class Machine:
         self.output = Output()
         self.closed: list[Batch] = []
         """Folded batches, for the fitted model to take."""
+        self.unfinished: tuple[BatchReport, float] | None = None
+        """The last batch's report and the seconds that it has taken, until `finish_batch`."""
         self._awaited: set[int] | None = None
 
     @property
@@ -192,6 +194,16 @@ class Machine:
                 self._solve()
         self.advance(at)
 
+    def finish_batch(self) -> None:
+        """Fold the last batch's pairs and report on it: most of its work, and none that its plan needs."""
+        if self.unfinished:
+            (report, seconds), self.unfinished = self.unfinished, None
+            started = time.perf_counter()
+            self.moments.finish_fold()
+            self.output.fold_seconds.append(seconds + time.perf_counter() - started)
+            report.relative_error = self.moments.relative_error()
+            self.output.history.append(report)
+
     def refuse(self, reason: str, entry: str, count: int = 1) -> None:
         """Count accepted readings as invalid."""
         self.tally.invalid += count
@@ -211,25 +223,24 @@ class Machine:
         self.tally.next_round = through + 1
 
     def _fold(self, batch: Batch, at: int) -> None:
+        self.finish_batch()
         started, before = time.perf_counter(), self.plan
-        self.moments.fold(*batch.dense())
+        self.moments.start_fold(*batch.dense())
         self._solve()
-        self.output.fold_seconds.append(time.perf_counter() - started)
         self.sensors.note_batch(batch, before)
         self.tally.folded += len(batch.readings.key)
         self.closed.append(batch)
-        self.output.history.append(
-            BatchReport(
-                batch=self.moments.batches,
-                last_round=batch.first_round + batch.rounds - 1,
-                rounds=self.moments.rounds,
-                readings=len(batch.readings.key),
-                relative_error=self.moments.relative_error(),
-                plan_change=np.abs(self.plan - before).sum() / self.plan.sum(),
-                plan_version=self.tally.plan_version,
-                time=datetime.fromtimestamp(at / 1000, UTC),
-            )
+        report = BatchReport(
+            batch=self.moments.batches,
+            last_round=batch.first_round + batch.rounds - 1,
+            rounds=self.moments.rounds,
+            readings=len(batch.readings.key),
+            relative_error=None,
+            plan_change=np.abs(self.plan - before).sum() / self.plan.sum(),
+            plan_version=self.tally.plan_version,
+            time=datetime.fromtimestamp(at / 1000, UTC),
         )
+        self.unfinished = report, time.perf_counter() - started
 
     def _solve(self) -> None:
         if not self.live.any():  # the last live sensors were retired, so the others get a fresh start
@@ -240,6 +251,7 @@ class Machine:
         self.tally.plan_version += 1
 
     def _reconfigure(self, settings: Settings, version: int) -> None:
+        self.finish_batch()
         if added := len(settings.sensors) - len(self.plan):
             self.moments.add_sensors(added)
             self.sensors.grow(added)

@@ -24,6 +24,9 @@ async def recover(claim: Claim, record: Record) -> State:
         await asyncio.to_thread(feed.apply, entries)
         state.backlog.extend(machine.closed)
         machine.closed, machine.output = [], Output()
+    if record.reported >= machine.moments.batches:  # else the crash came between a plan and its report
+        await asyncio.to_thread(machine.finish_batch)
+        machine.output = Output()
     # Had entries been lost, the replay would end at an earlier plan. Nodes must never see a version fall.
     machine.tally.plan_version = max(machine.tally.plan_version, record.plan_version)
     return state

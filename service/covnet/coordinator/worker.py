@@ -41,7 +41,7 @@ class Worker:
         self._plan_version = record.plan_version
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
-        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish, fitter)
+        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish_all, fitter)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set, and then leave a checkpoint."""
@@ -63,16 +63,17 @@ class Worker:
                     self._machine.closed.clear()
                     if commanded or self._machine.tally.plan_version != self._plan_version:
                         await self._publish()
-                self._changed.set()
-                self.keeper.note_change()
             if not more:
                 await asyncio.sleep(_GATHER_SECONDS)
+            if entries:  # after the pause, in which a new plan has the process to itself
+                self._changed.set()
+                self.keeper.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:
             async with self._turn:
                 self._changed.clear()
-                await self._publish()
+                await self._publish_all()
                 # While a command is on its way, looking again would only repeat it.
                 looking = self._recorded <= self._feed.position
                 for command in self._watcher.look(time.monotonic(), time.time()) if looking else []:
@@ -80,9 +81,15 @@ class Worker:
             await asyncio.sleep(_TICK_SECONDS)
             await wait_for_event(self._changed, self._watcher.due - time.monotonic() if looking else inf)
 
+    async def _publish_all(self) -> None:
+        if self._machine.unfinished:
+            await asyncio.to_thread(self._machine.finish_batch)
+        await self._publish()
+
     async def _publish(self) -> None:
+        """Show the state. The last batch's report may follow later, so that its plan need not wait."""
         feed, machine = self._feed, self._machine
-        if self._published == feed.position:
+        if self._published == feed.position and not machine.output.history:
             return
         output, machine.output = machine.output, Output()
         status, version, plan = machine.status, machine.tally.plan_version, None
@@ -91,7 +98,7 @@ class Worker:
             plan = Plan.of(network_id, machine.settings, machine.plan, version=version, next_round=next_round)
         shown = Publication(
             *(feed.position, feed.entries, feed.taken, machine.horizon, status, plan),
-            *(output.late, output.invalid, output.history),
+            *(output.late, output.invalid, output.history, status.batches - bool(machine.unfinished)),
         )
         given = await self._claim.publish(shown)
         self._published, self._plan_version = feed.position, version

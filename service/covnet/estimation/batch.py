@@ -14,7 +14,7 @@ NO_EXCESS = 2.0**-60
 _SINGLE_RANGE = 1e18  # two numbers below this have a product that single precision can hold
 # Once it has freed a block of this size (8 MB), glibc keeps freed memory for reuse. Otherwise it returns
 # each temporary to the system, and faulting them in again takes a third of a small fold.
-_LEAST_MEMORY = 2**20
+_LARGE_BLOCK = 2**20
 
 
 class Batch:
@@ -27,7 +27,8 @@ class Batch:
     """
 
     def __init__(self, values: Floats, weights: Floats, shift: Floats, scale: Floats) -> None:
-        memory = np.empty(max(4 * values.size, _LEAST_MEMORY))[: 4 * values.size].reshape(4, *values.shape)
+        np.empty(_LARGE_BLOCK)  # freed at once; see above
+        memory = np.empty((4, *values.shape))
         self._y, weighted = memory[:2]
         single = memory[2:].view(np.float32).reshape(4, *values.shape)
         self._seen = single[0]

@@ -61,9 +61,19 @@ class Moments:
         self._own = np.zeros((3, n))  # each sensor's Σ g·w·y^k
         self._twice_faded = np.zeros(n)  # and its Σ g²·w
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
+        self._unfinished: Batch | None = None
 
     def fold(self, values: ArrayLike, weights: ArrayLike) -> None:
         """Add one batch. Both arrays are (rounds, n), and 0 where a sensor was silent; a weight is 1/p."""
+        self.start_fold(values, weights)
+        self.finish_fold()
+
+    def start_fold(self, values: ArrayLike, weights: ArrayLike) -> None:
+        """Fold as far as `variances` needs, in O(n) a round, so that a plan need not wait for the pairs.
+
+        Those follow in `finish_fold`, or when first needed. Until then, `weights` must not be changed.
+        """
+        self.finish_fold()
         values, weights = np.asarray(values, dtype=np.float64), np.asarray(weights, dtype=np.float64)
         n = len(self._shift)
         if values.shape[1:] != (n,) or weights.shape != values.shape or not 0 < len(values) <= MAX_ROUNDS:
@@ -71,11 +81,7 @@ class Moments:
                 f"values and weights must both have shape (rounds, {n}), with 1 to {MAX_ROUNDS} rounds, "
                 f"not {values.shape} and {weights.shape}"
             )
-        batch = self._admit(values, weights)
-        if self._error_bars:
-            batch.prepare_error_bars()
-        for tile in self._tiles:
-            tile.add(batch)
+        batch = self._unfinished = self._admit(values, weights)
         self._own += batch.own[:3]
         self._twice_faded += batch.own[0]
         if self._centred:
@@ -85,8 +91,18 @@ class Moments:
         self.rounds += len(values)
         self.batches += 1
 
+    def finish_fold(self) -> None:
+        """Do what `start_fold` left undone, if anything."""
+        batch, self._unfinished = self._unfinished, None
+        if batch:
+            if self._error_bars:
+                batch.prepare_error_bars()
+            for tile in self._tiles:
+                tile.add(batch)
+
     def add_sensors(self, count: int) -> None:
         """Append sensors that have no readings yet."""
+        self.finish_fold()
         self._readings = np.pad(self._readings, (0, count))
         self._own = np.pad(self._own, ((0, 0), (0, count)))
         self._twice_faded = np.pad(self._twice_faded, (0, count))
@@ -129,6 +145,7 @@ class Moments:
 
     def to_arrays(self) -> Arrays:
         """Return a copy of the whole state, from which `from_arrays` goes on bit for bit."""
+        self.finish_fold()
         arrays: Arrays = {
             "format": np.array(_FORMAT),
             "counts": np.array([self.rounds, self.batches], dtype=np.int64),
@@ -165,6 +182,7 @@ class Moments:
         return moments
 
     def _pairs(self) -> Iterator[Pairs]:
+        self.finish_fold()
         freshness = self._twice_faded / np.maximum(self._own[0], FORGOTTEN)
         return read_pairs(self._tiles, Sensors.from_sums(self._own), max(self._faded_rounds[0], 1), freshness)
 

@@ -13,15 +13,35 @@ from covnet.store.errors import Unreadable
 
 Arrays = dict[str, NDArray[Any]]
 
+_PIECE_BYTES = 2**18
+
+
+class _Pieces(io.RawIOBase):
+    """A file that is filled by short copies, and then joined by one that lets other threads run.
+
+    `numpy.savez` into a `BytesIO` would hold the interpreter for tens of milliseconds at a time.
+    """
+
+    def __init__(self) -> None:
+        self.pieces: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self.pieces += (bytes(data[at : at + _PIECE_BYTES]) for at in range(0, len(data), _PIECE_BYTES))
+        return len(data)
+
 
 def dump(header: Mapping[str, Any], **groups: Mapping[str, NDArray[Any]]) -> bytes:
     """Each keyword names a group of arrays."""
     flat: dict[str, Any] = {"header": np.frombuffer(orjson.dumps(header), np.uint8)}
     for group, arrays in groups.items():
         flat |= {f"{group}/{name}": array for name, array in arrays.items()}
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **flat)
-    return buffer.getvalue()
+    with _Pieces() as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in flat.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                layout = np.lib.format.header_data_from_array_1_0(array) | {"fortran_order": False}
+                np.lib.format.write_array_header_1_0(member, layout)
+                member.write(array.ravel().view(np.uint8).data)
+    return b"".join(file.pieces)
 
 
 def load(data: bytes) -> tuple[dict[str, Any], dict[str, Arrays]]:

@@ -109,6 +109,8 @@ class Publication:
     late: Sequence[BaseModel]
     invalid: Sequence[BaseModel]
     history: Sequence[BaseModel]
+    reported: int
+    """The batches that the history has reached: all, or all but the last."""
 
 
 class Claim:
@@ -169,7 +171,7 @@ class Claim:
         fields: list[Any] = [
             *("position", entry_id(shown.position), "entries", shown.entries, "taken", shown.taken),
             *("horizon", "" if shown.horizon is None else shown.horizon),
-            *("status", shown.status.model_dump_json()),
+            *("status", shown.status.model_dump_json(), "reported", shown.reported),
         ]
         if plan := shown.plan:
             fields += ["plan", plan.model_dump_json(), "plan_version", plan.version, "plan_time", time.time()]

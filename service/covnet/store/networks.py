@@ -63,7 +63,7 @@ end
 
 _FIELDS = (
     *("id", "settings_version", "plan_version", "plan_time", "status", "position", "entries"),
-    *("posted", "taken", "coordinator", "error", *get_args(keys.Snapshot)),
+    *("posted", "taken", "reported", "coordinator", "error", *get_args(keys.Snapshot)),
 )
 
 
@@ -82,6 +82,8 @@ class Record:
     entries: int
     backlog: int
     """Readings that the API has stored and the coordinator has yet to read."""
+    reported: int
+    """The batches that the history has reached."""
     coordinator: str | None
     error: str | None
     stamps: dict[str, int]
@@ -149,6 +151,7 @@ class Networks:
                 position=position(found["position"]),
                 entries=int(found["entries"] or 0),
                 backlog=max(0, int(found["posted"] or 0) - int(found["taken"] or 0)),
+                reported=int(found["reported"] or 0),
                 coordinator=found["coordinator"] and found["coordinator"].decode(),
                 error=found["error"] and found["error"].decode(),
                 stamps={view: int(found[view] or -1) for view in get_args(keys.Snapshot)},

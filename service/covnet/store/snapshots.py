@@ -11,7 +11,7 @@ from covnet.store.keys import Snapshot, key
 FORMAT = 1
 """The version of the chunk layout and of what checkpoints and views hold."""
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**18  # a new plan may wait behind one at each of its four steps through Redis
 
 
 def chunks(data: bytes) -> Iterator[tuple[int, memoryview]]:

@@ -28,8 +28,7 @@ async def sensors(name: Name, backend: Service) -> Health:
 @router.get("/{name}/history")
 async def history(name: Name, backend: Service) -> History:
     """Figures for each of the latest thousand batches, oldest first."""
-    await backend.results.caught_up(name)
-    return History(history=await backend.networks.side_stream(name, "history"))
+    return History(history=await backend.results.history(name))
 
 
 @router.get("/{name}/rejected")
