@@ -20,7 +20,7 @@ class EstimateView:
     settings: Settings
     plan: NDArray[np.float64]
 
-    def dump(self) -> bytes:
+    def dump(self) -> memoryview:
         header = {"settings": self.settings.model_dump(mode="json")}
         return archive.dump(header, estimate=self.estimate.to_arrays(), plan={"p": self.plan})
 
@@ -37,7 +37,7 @@ class FittedView:
     skipped_rounds: int
     """Closed rounds that the model never saw, because they came faster than it could take them."""
 
-    def dump(self) -> bytes:
+    def dump(self) -> memoryview:
         return archive.dump({"skipped_rounds": self.skipped_rounds}, fit=self.fit.to_arrays())
 
     @classmethod

@@ -22,7 +22,7 @@ class State(NamedTuple):
     backlog: Backlog
 
 
-def capture(state: State) -> Callable[[], bytes]:
+def capture(state: State) -> Callable[[], memoryview]:
     """Copy the state, which is quick, and return the slower work of encoding the copy."""
     feed, machine, backlog = state.feed, state.feed.machine, state.backlog.copy()
     header = {

@@ -18,13 +18,13 @@ from covnet.views import FittedView
 LENGTH = struct.Struct("<Q")
 
 
-def make_job(backlog: Backlog, settings: Settings, rounds: int) -> bytes:
+def make_job(backlog: Backlog, settings: Settings, rounds: int) -> memoryview:
     """`rounds` is the number that the network had folded with the backlog's last batch."""
     header = {"mean": settings.mean, "half_life": settings.half_life, "rounds": rounds}
     return archive.dump(header, backlog=backlog.to_arrays())
 
 
-def _do_job(job: bytes) -> tuple[bytes, bytes]:
+def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
     header, groups = archive.load(job)
     backlog = Backlog.from_arrays(groups["backlog"])
     if backlog.model:

@@ -36,7 +36,7 @@ class Lane:
     def release(self, worked_seconds: float) -> None:
         asyncio.get_running_loop().call_later(worked_seconds * self._rest_per_second, self._free.release)
 
-    async def run(self, job: bytes) -> tuple[bytes, bytes]:
+    async def run(self, job: memoryview) -> tuple[bytes, bytes]:
         """The new model and its view."""
         if self._process is None or self._process.returncode is not None:
             self._process = await asyncio.create_subprocess_exec(

@@ -116,14 +116,14 @@ class Keeper:
             await self._claim.save("health" if view == "health" else "estimate", data, stamp)
             self._stamps[view] = stamp
 
-    def _estimate(self) -> Callable[[], bytes]:
+    def _estimate(self) -> Callable[[], memoryview]:
         machine = self._machine
         return EstimateView(machine.moments.estimate(), machine.settings, machine.plan).dump
 
-    def _health(self) -> Callable[[], bytes]:
+    def _health(self) -> Callable[[], memoryview]:
         sensors = self._machine.sensors.health(self._machine.settings, self._machine.plan)
         health = Health(sensors=sensors, silence_seconds=self._watcher.silence)
-        return lambda: health.model_dump_json().encode()
+        return lambda: memoryview(health.model_dump_json().encode())
 
     async def _fits(self) -> NoReturn:
         while True:
@@ -144,7 +144,7 @@ class Keeper:
                 batches = moments.batches - len(left)
             job = await asyncio.to_thread(make_job, taken, self._machine.settings, rounds)
             model, view = await lane.run(job)
-            await self._claim.save("fitted", view, batches)
+            await self._claim.save("fitted", memoryview(view), batches)
         # Only now, so that a checkpoint never drops batches whose view was not stored.
         async with self._turn:
             backlog.settle(model, taken.batches[-1])

@@ -15,7 +15,7 @@ from covnet.coordinator.watcher import Watcher
 from covnet.reports import Plan
 from covnet.store.claim import Claim, Publication
 from covnet.store.commands import Lost, Reconfigure
-from covnet.store.entries import Position
+from covnet.store.entries import Entry, Position
 from covnet.store.networks import Networks, Record
 from covnet.waiting import wait_for_event
 
@@ -55,19 +55,21 @@ class Worker:
 
     async def _follow(self) -> NoReturn:
         while True:
-            entries, more = await self._claim.read(self._feed.position)
-            if entries:
-                async with self._turn:
-                    commanded = await asyncio.to_thread(self._feed.apply, entries)
-                    self._state.backlog.extend(self._machine.closed)
-                    self._machine.closed.clear()
-                    if commanded or self._machine.tally.plan_version != self._plan_version:
-                        await self._publish()
-            if not more:
-                await asyncio.sleep(_GATHER_SECONDS)
-            if entries:  # after the pause, in which a new plan has the process to itself
-                self._changed.set()
-                self.keeper.note_change()
+            await self._apply(*await self._claim.read(self._feed.position))
+
+    async def _apply(self, entries: list[Entry], more: bool) -> None:
+        if not entries:
+            return
+        async with self._turn:
+            commanded = await asyncio.to_thread(self._feed.apply, entries)
+            self._state.backlog.extend(self._machine.closed)
+            self._machine.closed.clear()
+            if commanded or self._machine.tally.plan_version != self._plan_version:
+                await self._publish()
+        if not more:
+            await asyncio.sleep(_GATHER_SECONDS)
+        self._changed.set()  # after the pause, in which a new plan has the process to itself
+        self.keeper.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:

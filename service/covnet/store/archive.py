@@ -13,24 +13,22 @@ from covnet.store.errors import Unreadable
 
 Arrays = dict[str, NDArray[Any]]
 
-_PIECE_BYTES = 2**18
-
 
 class _Pieces(io.RawIOBase):
-    """A file that is filled by short copies, and then joined by one that lets other threads run.
+    """A file that only refers to what is written, for one copy at the end that lets other threads run.
 
     `numpy.savez` into a `BytesIO` would hold the interpreter for tens of milliseconds at a time.
     """
 
     def __init__(self) -> None:
-        self.pieces: list[bytes] = []
+        self.pieces: list[NDArray[np.uint8]] = []
 
     def write(self, data: Any) -> int:
-        self.pieces += (bytes(data[at : at + _PIECE_BYTES]) for at in range(0, len(data), _PIECE_BYTES))
+        self.pieces.append(np.frombuffer(data, np.uint8))
         return len(data)
 
 
-def dump(header: Mapping[str, Any], **groups: Mapping[str, NDArray[Any]]) -> bytes:
+def dump(header: Mapping[str, Any], **groups: Mapping[str, NDArray[Any]]) -> memoryview:
     """Each keyword names a group of arrays."""
     flat: dict[str, Any] = {"header": np.frombuffer(orjson.dumps(header), np.uint8)}
     for group, arrays in groups.items():
@@ -41,7 +39,7 @@ def dump(header: Mapping[str, Any], **groups: Mapping[str, NDArray[Any]]) -> byt
                 layout = np.lib.format.header_data_from_array_1_0(array) | {"fortran_order": False}
                 np.lib.format.write_array_header_1_0(member, layout)
                 member.write(array.ravel().view(np.uint8).data)
-    return b"".join(file.pieces)
+    return np.concatenate(file.pieces).data
 
 
 def load(data: bytes) -> tuple[dict[str, Any], dict[str, Arrays]]:

@@ -191,7 +191,7 @@ class Claim:
         return position(await self._write(_RECORD, ["readings"], command.model_dump_json()))
 
     async def save(
-        self, kind: keys.Snapshot, data: bytes, stamp: int, *, trim_through: Position | None = None
+        self, kind: keys.Snapshot, data: memoryview, stamp: int, *, trim_through: Position | None = None
     ) -> None:
         """Replace a snapshot: the old one stays until the new one is whole."""
         label = await asyncio.to_thread(snapshots.label, data)

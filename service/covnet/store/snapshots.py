@@ -14,12 +14,11 @@ FORMAT = 1
 _CHUNK_BYTES = 2**18  # a new plan may wait behind one at each of its four steps through Redis
 
 
-def chunks(data: bytes) -> Iterator[tuple[int, memoryview]]:
-    view = memoryview(data)
-    return enumerate(view[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES))
+def chunks(data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    return enumerate(data[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES))
 
 
-def label(data: bytes) -> list[Any]:
+def label(data: memoryview) -> list[Any]:
     """The hash fields that describe the chunks."""
     count = -(-len(data) // _CHUNK_BYTES)
     return ["format", FORMAT, "chunks", count, "crc32", zlib.crc32(data)]
