@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 
+import numpy as np
 import psutil
 
 from benchmarks.service.ingest import running
@@ -35,61 +36,66 @@ def megabytes(service: LocalService) -> tuple[float, float]:
     return psutil.Process(service.process.pid).memory_info().rss / 1e6, held / 1e6
 
 
-def cpu_seconds(service: LocalService) -> float:
-    """Of the service and its children: Redis and the fitting processes."""
-    parent = psutil.Process(service.process.pid)
-    return sum(sum(process.cpu_times()[:2]) for process in (parent, *parent.children()))
+def cpu_seconds(service: LocalService) -> np.ndarray:
+    """Of the service, of Redis, and of the fitting processes."""
+    parent, seconds = psutil.Process(service.process.pid), np.zeros(3)
+    for process in (parent, *parent.children()):
+        which = 0 if process is parent else 1 if "valkey" in process.name() else 2
+        seconds[which] += sum(process.cpu_times()[:2])
+    return seconds
 
 
 def rounds() -> Iterator[Row]:
-    work, results = Workload(200, batches=50), []
-    for batches in (500, 5000):
+    work, times = Workload(200, batches=50), []
+    for batches in (400, 4000):
         with running() as (service, client):
             work.create(client, "bench")
-            took, peaks = 0.0, []
+            took, sizes = 0.0, []
             for first in range(0, batches, 20):
                 took += play(service, client, work, ["bench"], range(first, first + 20))
-                peaks.append(megabytes(service))
+                sizes.append(megabytes(service))
             work.check(client, "bench")
-            results.append((took, *map(max, zip(*peaks, strict=True))))
-    (took, own, held), (long_took, long_own, long_held) = results
-    yield Row(
-        "1,500,000 rounds, n = 200",
-        f"{long_took:.1f} s",
-        f"a tenth, {took:.1f} s",
-        f"{long_took / took:.1f}",
-        "≤ 10",
-    )
-    for what, short, long in (("the service's", own, long_own), ("Redis's", held, long_held)):
-        yield Row(
-            f"{what} peak memory in that run",
-            f"{long:.0f} MB",
-            f"a tenth, {short:.0f} MB",
-            f"{long / short:.2f}",
-            "flat",
-        )
+            times.append(took)
+    yield tenfold("1,200,000 rounds, n = 200", *times)
+    for what, column in zip(("the service's", "Redis's"), np.transpose(sizes), strict=True):
+        peaks = ", ".join(f"{part.max():.0f}" for part in np.split(column, 10))
+        yield Row(f"{what} peak memory in each tenth of that run", f"{peaks} MB", target="flat")
 
 
 def networks() -> Iterator[Row]:
     work, times = Workload(50, batches=10), []
     for count in (100, 1000):
         with running() as (service, client):
-            names, empty = [f"bench-{i}" for i in range(count)], megabytes(service)
-            for name in names:
-                work.create(client, name)
+            names, before = created(client, work, count), cpu_seconds(service)
             times.append(play(service, client, work, names, range(work.batches)))
+            own, redis, _ = 1000 * (cpu_seconds(service) - before) / (count * work.batches)
             work.check(client, names[-1])
-            if count == 1000:
-                for name in names:
-                    client.field(name, wait=300)
-                time.sleep(30)  # for the last checkpoints
-                before = cpu_seconds(service)
-                time.sleep(IDLE_SECONDS)
-                idle = (cpu_seconds(service) - before) / IDLE_SECONDS
-                own, held = (
-                    (now - then) / count for now, then in zip(megabytes(service), empty, strict=True)
-                )
-    what = "1,000 networks of 50 sensors, 10 batches each"
-    yield Row(what, f"{times[1]:.1f} s", f"a tenth, {times[0]:.1f} s", f"{times[1] / times[0]:.1f}", "≤ 10")
-    yield Row("those networks, idle", f"{idle:.1%} of a core")
+    yield tenfold("1,000 networks of 50 sensors, 10 batches each", *times)
+    yield Row("CPU for each of those batches", f"{own:.1f} ms in the service, {redis:.1f} ms in Redis")
+
+
+def idle() -> Iterator[Row]:
+    work = Workload(50, batches=1)
+    with running() as (service, client):
+        empty, names = megabytes(service), created(client, work, 1000)
+        play(service, client, work, names, range(work.batches))
+        for name in names:
+            client.field(name, wait=300)
+        time.sleep(30)  # for the last checkpoints
+        before = cpu_seconds(service)
+        time.sleep(IDLE_SECONDS)
+        share = (cpu_seconds(service) - before).sum() / IDLE_SECONDS
+        own, held = np.subtract(megabytes(service), empty) / len(names)
+    yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
     yield Row("memory for each of them", f"{own:.2f} MB in the service, {held:.2f} MB in Redis")
+
+
+def created(client: Client, work: Workload, count: int) -> list[str]:
+    names = [f"bench-{i}" for i in range(count)]
+    for name in names:
+        work.create(client, name)
+    return names
+
+
+def tenfold(what: str, tenth: float, whole: float) -> Row:
+    return Row(what, f"{whole:.1f} s", f"a tenth, {tenth:.1f} s", f"{whole / tenth:.1f}", "≤ 10")
