@@ -22,6 +22,7 @@ from covnet.views import EstimateView
 from covnet.waiting import wait_for_event
 
 _CHECKPOINT_SECONDS = 5
+_TRICKLE_SECONDS = 600  # while the plan stands, and the stream is smaller than a checkpoint
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, unless the stream is growing quickly
 _LEAST_STREAM_BYTES = 8 * 2**20
 _FIT_RETRY_SECONDS = 60
@@ -45,12 +46,13 @@ class Keeper:
         self._watcher, self._publish, self._fitter = watcher, publish, fitter
         self._feed, self._machine = state.feed, state.feed.machine
         self._stamps = dict(record.stamps)
-        self._bytes_at_checkpoint = 0
+        self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
         self._state_bytes = 0
         """The last checkpoint's size, less the batches that waited for the model."""
         self._wanted = {view: asyncio.Event() for view in ("estimate", "health", "fitted")}
         self._saving = {view: asyncio.Lock() for view in ("estimate", "health")}
-        self._changed, self._stream_is_long, self._unfitted = (asyncio.Event() for _ in range(3))
+        self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
+        self._stream_is_long, self._unfitted = asyncio.Event(), asyncio.Event()
         if claim.bytes_read or state.backlog.batches:
             self.note_change()
 
@@ -66,6 +68,8 @@ class Keeper:
         if self._state.backlog.batches:
             self._unfitted.set()
         unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
+        if unsaved > self._state_bytes or self._machine.tally.plan_version != self._plan_at_checkpoint:
+            self._changed_much.set()
         # An early checkpoint is worth its cost only if it frees well more than it takes.
         if unsaved > max(_LEAST_STREAM_BYTES, 2 * (self._state_bytes + self._state.backlog.stored_bytes)):
             self._stream_is_long.set()
@@ -79,7 +83,7 @@ class Keeper:
             encode = await asyncio.to_thread(checkpoint.capture, self._state)
             position, entries, bytes_read = self._feed.position, self._feed.entries, self._claim.bytes_read
             waiting_bytes = self._state.backlog.stored_bytes
-            self._changed.clear()
+            self._plan_at_checkpoint = self._machine.tally.plan_version
         data = await asyncio.to_thread(encode)
         del encode
         await self._claim.save("checkpoint", data, entries, trim_through=position)
@@ -94,7 +98,10 @@ class Keeper:
         took = 0.0
         while True:
             await self._changed.wait()
+            await wait_for_event(self._changed_much, _TRICKLE_SECONDS)
             await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE))
+            self._changed.clear()
+            self._changed_much.clear()
             started = time.monotonic()
             await self.save_all()
             took = time.monotonic() - started
