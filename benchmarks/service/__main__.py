@@ -12,7 +12,7 @@ ROWS = {
     "covariance": latency.covariance,
     "rounds": scaling.rounds,
     "networks": scaling.networks,
-    "idle": scaling.idle,
+    "one": scaling.one_network,
 }
 
 parser = argparse.ArgumentParser(description="The running service beside its peers.")

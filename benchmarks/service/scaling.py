@@ -1,18 +1,18 @@
 """Time and memory as rounds and networks grow. The peer is the service itself at a tenth of the work."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import psutil
 
 from benchmarks.service.ingest import running
-from benchmarks.service.workload import Row, Workload
+from benchmarks.service.workload import BATCH_SIZE, Row, Workload
 from covnet.client import Client
 from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
-IDLE_SECONDS = 20
+SETTLE_SECONDS = 40  # long enough for a thousand checkpoints
 
 
 def play(service: LocalService, client: Client, work: Workload, names: list[str], batches: range) -> float:
@@ -66,28 +66,43 @@ def networks() -> Iterator[Row]:
     work, times = Workload(50, batches=10), []
     for count in (100, 1000):
         with running() as (service, client):
-            names, before = created(client, work, count), cpu_seconds(service)
+            names = created(client, work, count)
             times.append(play(service, client, work, names, range(work.batches)))
-            own, redis, _ = 1000 * (cpu_seconds(service) - before) / (count * work.batches)
             work.check(client, names[-1])
     yield tenfold("1,000 networks of 50 sensors, 10 batches each", *times)
-    yield Row("CPU for each of those batches", f"{own:.1f} ms in the service, {redis:.1f} ms in Redis")
 
 
-def idle() -> Iterator[Row]:
-    work = Workload(50, batches=1)
-    with running() as (service, client):
+def one_network() -> Iterator[Row]:
+    """What a slow network costs, as the mean of a thousand."""
+    work = Workload(50, batches=2)
+    with running() as (service, client), connect(service.redis_url) as redis:
         empty, names = megabytes(service), created(client, work, 1000)
-        play(service, client, work, names, range(work.batches))
+
+        def cost(what: str, send: Callable[[str], object]) -> Row:
+            cpu, written = cpu_seconds(service), redis.info("stats")["total_net_input_bytes"]
+            for name in names:
+                send(name)
+            time.sleep(SETTLE_SECONDS)
+            own, held, _ = 1000 * (cpu_seconds(service) - cpu) / len(names)
+            kilobytes = (redis.info("stats")["total_net_input_bytes"] - written) / 1000 / len(names)
+            return Row(what, f"CPU {own:.1f} ms, and {held:.1f} ms in Redis; {kilobytes:.0f} kB to Redis")
+
+        play(service, client, work, names, range(1))
         for name in names:
             client.field(name, wait=300)
-        time.sleep(30)  # for the last checkpoints
+        time.sleep(SETTLE_SECONDS)
         before = cpu_seconds(service)
-        time.sleep(IDLE_SECONDS)
-        share = (cpu_seconds(service) - before).sum() / IDLE_SECONDS
+        time.sleep(SETTLE_SECONDS)
+        share = (cpu_seconds(service) - before).sum() / SETTLE_SECONDS
+        yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
         own, held = np.subtract(megabytes(service), empty) / len(names)
-    yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
-    yield Row("memory for each of them", f"{own:.2f} MB in the service, {held:.2f} MB in Redis")
+        yield Row("memory for each of them", f"{own:.2f} MB, and {held:.2f} MB in Redis")
+        sensors, rounds, values = work.columns(1)
+        first = rounds == BATCH_SIZE
+        one = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
+        yield cost("one round, in one POST", lambda name: client.observe(name, **one, progress=BATCH_SIZE))
+        entry = {"packed": work.packed(1)}
+        yield cost("one batch, with its checkpoint", lambda name: redis.xadd(stream_key(name), entry))
 
 
 def created(client: Client, work: Workload, count: int) -> list[str]:
