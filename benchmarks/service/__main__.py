@@ -12,7 +12,8 @@ ROWS = {
     "covariance": latency.covariance,
     "rounds": scaling.rounds,
     "networks": scaling.networks,
-    "one": scaling.one_network,
+    "idle": scaling.idle,
+    "costs": scaling.costs,
 }
 
 parser = argparse.ArgumentParser(description="The running service beside its peers.")

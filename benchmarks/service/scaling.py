@@ -1,7 +1,7 @@
 """Time and memory as rounds and networks grow. The peer is the service itself at a tenth of the work."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import psutil
@@ -12,7 +12,7 @@ from covnet.client import Client
 from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
-SETTLE_SECONDS = 40  # long enough for a thousand checkpoints
+IDLE_SECONDS = 20
 
 
 def play(service: LocalService, client: Client, work: Workload, names: list[str], batches: range) -> float:
@@ -72,37 +72,60 @@ def networks() -> Iterator[Row]:
     yield tenfold("1,000 networks of 50 sensors, 10 batches each", *times)
 
 
-def one_network() -> Iterator[Row]:
-    """What a slow network costs, as the mean of a thousand."""
-    work = Workload(50, batches=2)
-    with running() as (service, client), connect(service.redis_url) as redis:
-        empty, names = megabytes(service), created(client, work, 1000)
-
-        def cost(what: str, send: Callable[[str], object]) -> Row:
-            cpu, written = cpu_seconds(service), redis.info("stats")["total_net_input_bytes"]
-            for name in names:
-                send(name)
-            time.sleep(SETTLE_SECONDS)
-            own, held, _ = 1000 * (cpu_seconds(service) - cpu) / len(names)
-            kilobytes = (redis.info("stats")["total_net_input_bytes"] - written) / 1000 / len(names)
-            return Row(what, f"CPU {own:.1f} ms, and {held:.1f} ms in Redis; {kilobytes:.0f} kB to Redis")
-
-        play(service, client, work, names, range(1))
-        for name in names:
-            client.field(name, wait=300)
-        time.sleep(SETTLE_SECONDS)
+def idle() -> Iterator[Row]:
+    with running() as (service, client):
+        empty, names = megabytes(service), settled(service, client, Workload(50, batches=1), 1000)
         before = cpu_seconds(service)
-        time.sleep(SETTLE_SECONDS)
-        share = (cpu_seconds(service) - before).sum() / SETTLE_SECONDS
-        yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
+        time.sleep(IDLE_SECONDS)
+        share = (cpu_seconds(service) - before).sum() / IDLE_SECONDS
         own, held = np.subtract(megabytes(service), empty) / len(names)
-        yield Row("memory for each of them", f"{own:.2f} MB, and {held:.2f} MB in Redis")
-        sensors, rounds, values = work.columns(1)
-        first = rounds == BATCH_SIZE
-        one = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
-        yield cost("one round, in one POST", lambda name: client.observe(name, **one, progress=BATCH_SIZE))
-        entry = {"packed": work.packed(1)}
-        yield cost("one batch, with its checkpoint", lambda name: redis.xadd(stream_key(name), entry))
+    yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
+    yield Row("memory for each of them", f"{own:.2f} MB, and {held:.2f} MB in Redis")
+
+
+def costs() -> Iterator[Row]:
+    """What a slow network costs, the fitted model aside, as the mean of a hundred."""
+    work = Workload(50, batches=2)
+    sensors, rounds, values = work.columns(1)
+    first = rounds == BATCH_SIZE
+    one_round = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
+    with running() as (service, client), connect(service.redis_url) as redis:
+        names = settled(service, client, work, 100)
+
+        def spent() -> np.ndarray:
+            """Milliseconds in the service and in Redis, and kilobytes to Redis."""
+            time.sleep(1)
+            written = redis.info("stats")["total_net_input_bytes"]
+            return np.array([*1000 * cpu_seconds(service)[:2], written / 1000]) / len(names)
+
+        totals = [spent()]
+        for name in names:
+            client.observe(name, **one_round, progress=BATCH_SIZE)
+        totals.append(spent())
+        play(service, client, work, names, range(1, 2))
+        wait_for_checkpoints(service, names)
+        totals.append(spent())
+    for what, (own, held, kilobytes) in zip(
+        ("one round, in one POST", "one batch, with its checkpoint"), np.diff(totals, axis=0), strict=True
+    ):
+        yield Row(what, f"CPU {own:.1f} ms, and {held:.1f} ms in Redis; {kilobytes:.0f} kB to Redis")
+
+
+def settled(service: LocalService, client: Client, work: Workload, count: int) -> list[str]:
+    """Networks whose first batch has been folded, fitted and checkpointed."""
+    names = created(client, work, count)
+    play(service, client, work, names, range(1))
+    for name in names:
+        client.field(name, wait=300)
+    wait_for_checkpoints(service, names)
+    return names
+
+
+def wait_for_checkpoints(service: LocalService, names: list[str]) -> None:
+    with connect(service.redis_url) as redis:
+        for name in names:
+            while redis.xlen(stream_key(name)):
+                time.sleep(0.5)
 
 
 def created(client: Client, work: Workload, count: int) -> list[str]:
