@@ -11,14 +11,16 @@ import numpy as np
 import orjson
 import pandas as pd
 
+from ._dates import is_time
 from ._limits import check_cells
 from ._numbers import Notation
 from ._options import DECIMALS, Account, Options
-from ._phrases import quoted
+from ._phrases import listed, quoted
 from ._recording import RecordingError
 from ._table import Table, TableBuilder
 
 _START = re.compile(r'\{\s*(?:["\'}]|$)|\[\s*(?:[\[{]|$)|\[[^\]]*,[^\]]*\],?$')
+_UNIX_TIME = re.compile(r"1\d{9}(?:\d{3})*(?:\.\d+)?")
 _NESTED = {dict, list}
 _BATCH = 20_000
 
@@ -38,7 +40,7 @@ def read_json(blocks: Iterator[tuple[int, list[str]]], options: Options, account
     notation = Notation(DECIMALS.get(options.get("decimal") or ""), account)
     builder = TableBuilder(notation, "line" if by_line else "record")
     try:
-        for numbers, records in _lines(blocks, account) if by_line else _document(blocks):
+        for numbers, records in _lines(blocks, account) if by_line else _document(blocks, account):
             if any(
                 type(record) is not dict or _NESTED & set(map(type, record.values())) for record in records
             ):
@@ -89,10 +91,12 @@ def _lines(
         yield numbers, records
 
 
-def _document(blocks: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[list[int], list[Any]]]:
+def _document(
+    blocks: Iterator[tuple[int, list[str]]], account: Account
+) -> Iterator[tuple[list[int], list[Any]]]:
     text = "".join("\n".join(line if _has_content(line) else "" for line in lines) for _, lines in blocks)
     try:
-        records = _records(_load(text))
+        records = _records(_load(text), account)
     except ValueError as error:
         raise RecordingError(f"it is not valid JSON ({error}); mend that line") from None
     for start in range(0, len(records), _BATCH):
@@ -100,7 +104,7 @@ def _document(blocks: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[list[in
         yield list(range(start + 1, start + 1 + len(batch))), batch
 
 
-def _records(document: Any) -> list[Any]:
+def _records(document: Any, account: Account) -> list[Any]:
     """The rows in a document: a list of records, pandas' orientations, or the largest table within."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else []
@@ -115,36 +119,77 @@ def _records(document: Any) -> list[Any]:
     flat = {
         k: p for k, p in parts.items() if not _NESTED & set(map(type, p.values() if type(p) is dict else p))
     }
-    tables = [_records(part) for key, part in parts.items() if key not in flat]
+    tables = {key: _records(part, account) for key, part in parts.items() if key not in flat}
     if columns := {key: part for key, part in flat.items() if type(part) is list}:
         rows = max(map(len, columns.values()))
         columns = {key: part for key, part in columns.items() if len(part) == rows}
-        tables.append([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
+        tables[", ".join(columns)] = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
     elif flat and len(flat) == len(document):
         # Keyed by column and then by row, or the reverse: there are more rows than columns.
         inner = dict.fromkeys(key for part in flat.values() for key in part)
         check_cells(max(len(inner), len(flat)), min(len(inner), len(flat)))
         if len(inner) > len(flat):
             flat = {row: {key: part.get(row) for key, part in flat.items()} for row in inner}
-        tables.append([{"index": row, **part} for row, part in flat.items()])
-    return max(tables, key=len, default=[])
+        return [{"index": row, **part} for row, part in flat.items()]
+    return _choose({key: rows for key, rows in tables.items() if rows}, account)
+
+
+def _choose(tables: dict[str, list[Any]], account: Account) -> list[Any]:
+    """The largest table. Tables with the same fields are series, and their keys tell them apart."""
+    largest = max(tables.values(), key=len, default=[])
+    alike = {key: rows for key, rows in tables.items() if _fields(rows[0]) == _fields(largest[0])}
+    # Details of the site or of the units are far shorter than the readings.
+    if others := [key for key in tables if key not in alike and len(tables[key]) > max(len(largest) / 4, 3)]:
+        account.warn(
+            f"Only the largest table was read; to replay {listed(map(quoted, others))}, save it apart."
+        )
+    if len(alike) < 2:
+        return largest
+    label = "time" if _is_moment(next(iter(alike))) else "series"
+    return [{label: key} | _as_dict(row) for key, rows in alike.items() for row in rows]
+
+
+def _fields(record: Any) -> object:
+    return record.keys() if type(record) is dict else type(record)
 
 
 def _explode(record: Any) -> list[Any]:
-    """A row for each item of a list of readings: its order may change from record to record."""
+    """A row for each item of a list of readings, whose order and length may change from record to record."""
+    if _is_rows(record):
+        return list(record)
     for key, items in record.items() if type(record) is dict else ():
-        if type(items) is list and items and all(type(item) is dict for item in items):
+        if _is_rows(items):
             shared = {name: value for name, value in record.items() if name != key}
-            return [shared | item for item in items]
+            names = shared.pop("columns") if type(shared.get("columns")) is list else None
+            rows = [_as_dict(row, names) for item in items for row in _explode(item)]
+            return [shared | row for row in rows]
     return [record]
+
+
+def _is_rows(items: Any) -> bool:
+    """Whether a list holds records, or points such as [time, value]; a grid of readings holds neither."""
+    kinds = set(map(type, items)) if type(items) is list else None
+    return any(map(_is_moment, items[0])) if kinds == {list} else kinds == {dict}
+
+
+def _is_moment(cell: Any) -> bool:
+    return is_time(str(cell)) or _UNIX_TIME.fullmatch(str(cell)) is not None
+
+
+def _as_dict(row: Any, names: list[Any] | None = None) -> dict[str, Any]:
+    if type(row) is dict:
+        return row
+    cells = row if type(row) is list else [row]
+    return dict(zip(map(str, names or (f"[{k}]" for k in range(1, len(cells) + 1))), cells, strict=False))
 
 
 def _flatten(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     if type(value) not in _NESTED:
         yield path, value
         return
-    items = value.items() if type(value) is dict else ((f"[{k}]", item) for k, item in enumerate(value, 1))
-    for key, item in items:
+    for key, item in _as_dict(value).items():
         yield from _flatten(item, f"{path}\x1f{key}" if path else key)
 
 

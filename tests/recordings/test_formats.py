@@ -42,6 +42,7 @@ def workbook(file, sheets):
     book.save(file)
 
 
+POINTS = {s: [[t.timestamp(), v] for t, v in TIMED[s].items()] for s in SENSORS}
 SHEET = [["time", *SENSORS], *([t, *row] for t, row in zip(TIMES, VALUES.tolist(), strict=True))]
 FORMATS = {
     "gzip": gzip.compress(CSV),
@@ -64,6 +65,25 @@ FORMATS = {
     ),
     "JSON array": json.dumps(RECORDS, indent=1),
     "JSON in an envelope": json.dumps({"site": {"name": "x", "height": 3}, "results": RECORDS}),
+    "JSON, a key a series": json.dumps(
+        {s: [{"ts": t, "value": str(v)} for t, v in POINTS[s]] for s in SENSORS}
+    ),
+    "JSON, points under each key": json.dumps(POINTS),
+    "JSON, a list a series": json.dumps(
+        [[{"id": s, "state": v, "ts": t} for t, v in POINTS[s]] for s in SENSORS]
+    ),
+    "JSON, a key a time": json.dumps({r["time"]: [{"id": s, "v": r[s]} for s in SENSORS] for r in RECORDS}),
+    "Prometheus": json.dumps(
+        {"data": {"result": [{"metric": {"room": s}, "values": POINTS[s]} for s in SENSORS]}}
+    ),
+    "Graphite": json.dumps([{"target": s, "datapoints": [p[::-1] for p in POINTS[s]]} for s in SENSORS]),
+    "InfluxDB": json.dumps(
+        {
+            "results": [
+                {"series": [{"columns": list(RECORDS[0]), "values": [list(r.values()) for r in RECORDS]}]}
+            ]
+        }
+    ),
     "JSON columns": json.dumps({"hourly": {"time": TIMES.astype(str).tolist(), **FRAME.to_dict("list")}}),
     **{
         f"pandas JSON, {o}": TIMED.to_json(orient=o, date_format="iso")
@@ -131,6 +151,17 @@ def test_json_lines_may_gain_sensors_and_be_cut_off(read):
     recording = read('{"a": 1.5}\n{"a": NaN, "b": "2.5"}\n{"b": 4, "a": null}\n{"a": 3')
     np.testing.assert_array_equal(recording.values, [[1.5, np.nan], [np.nan, 2.5], [np.nan, 4]])
     assert "line 4" in recording.warnings[0]
+
+
+def test_a_grid_in_each_record_is_a_round(read):
+    text = "\n".join(json.dumps({"pixels": [row, row]}) for row in VALUES.tolist())
+    np.testing.assert_array_equal(read(text).values, np.hstack([VALUES, VALUES]))
+
+
+def test_a_second_table_in_a_document_is_named(read):
+    recording = read(json.dumps({"indoors": RECORDS, "outdoors": [{"wind": 1.5}] * 30}))
+    assert_is_the_sample(recording)
+    assert "'outdoors'" in recording.warnings[0]
 
 
 def test_a_message_names_the_row_of_the_sheet(read):
