@@ -77,7 +77,10 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
             days = _assemble(layout, run)
             # Small integers make valid dates by chance; they do not also make a regular series.
             full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
-            if days is None or not (full_year or len(layout) == 3):
+            # Hours, minutes and seconds also pass for a date, but one whose year moves fastest.
+            moves = [np.count_nonzero(np.diff(column.numbers)) for column in run]
+            slow_year = len(layout) == 3 and moves[layout.index("year")] < max(moves)
+            if days is None or not (full_year or slow_year):
                 continue
             regular = regularity(days, 0.12)
             one_day = full_year and len(layout) == 3 and typical_step(days) is None
@@ -97,6 +100,8 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
         parts = (part, "hhmm") if part == "hour" else (part,)
         named = [c for c in columns if c not in hands and any(suggests_part(c.name, p) for p in parts)]
         sure = [column for column in named if means_date_part(column.name) or means_time(column.name)]
+        if part == "hour" and not sure:
+            sure = [c for c in named if c.is_whole and _advances(days, c.numbers * size, cycle, named=False)]
         adjacent = [c for c in columns if c.position == after + 1 and (c.is_whole or c in named)]
         if not (sure or adjacent):
             break

@@ -76,6 +76,18 @@ def find_clocks(table: Table, free: Sequence[Column], options: Options) -> list[
     return named + clocks
 
 
+def find_finer_hand(clock: Clock, free: Sequence[Column]) -> Clock | None:
+    """The column after a coarse clock that counts within each tick: nanoseconds, or a day's half-hours."""
+    column = next((c for c in free if c.position == clock.columns[-1].position + 1), None)
+    if column is None or len(free) < 2 or not column.is_whole:
+        return None
+    within, steps = np.diff(clock.ticks) == 0, np.diff(column.numbers)
+    if within.sum() < max(_CONVINCING_ROWS, 0.4 * len(steps)) or within.all():
+        return None
+    counts = np.mean(steps[within] > 0) >= 0.98 and np.mean(steps[~within] < 0) >= 0.9
+    return Clock([column], column.numbers, "row", guessed=True) if counts else None
+
+
 def _as_rounds(column: Column, order: str | None) -> Clock:
     if column.number_count > column.word_count:
         return Clock([column], column.numbers, "round")
@@ -254,7 +266,8 @@ def _by_values(column: Column, numeric: Sequence[Column], *, alone: bool) -> Clo
         return Clock([column], numbers, "row", guessed=True)
     if shuffled and regularity(numbers) >= 0.9:
         return Clock([column], numbers, "row", guessed=True)
-    if leading and alone and len(numbers) >= _CONVINCING_ROWS and (np.diff(present(numbers)) > 0).all():
+    rises = (np.diff(present(numbers)) > 0).all() or evenness(numbers) >= 0.9  # a logger may restart
+    if leading and alone and len(numbers) >= _CONVINCING_ROWS and rises:
         # Among meters that all rise, one more rising column is a meter too.
         others_rise = any(steadiness(other.numbers) == 1 for other in numeric[1:4])
         if not others_rise and (not column.name or evenness(numbers, 0.1) >= 0.8):

@@ -13,6 +13,7 @@ from ._series import regularity
 from ._table import Column, Floats
 
 DAY = 86400.0
+_CENTURY, _START_OF_2050 = 36525 * DAY, 29220 * DAY
 
 _MONTH_NAMES = (
     "jan|ene|gen|jän feb|f[eé]v m[aä]r|mrz|mrt a[pvb]r ma[yig]|mei jun|juin|giu jul|juil|lug "
@@ -24,9 +25,9 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "
 _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
 _ZONES |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9}
 _TIME = re.compile(
-    r"(?:(?<![\d:.])|(?<=\d{4}:))(?P<h>\d{1,3})"
+    r"(?:(?<![\d:.])|(?<=\d{4}:)|(?<=^\d{8})(?=\d\d:))(?P<h>\d{1,3})"
     r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?|(?= ?[ap]m\b))"
-    rf"(?!\d) ?(?P<half>[ap]\.? ?m\b\.?)? ?(?P<zone>(?:{'|'.join(_ZONES)})\b)?"
+    rf"(?!\d) ?(?P<half>[ap](?:\.? ?m\b\.?|$))? ?(?P<zone>(?:{'|'.join(_ZONES)})\b)?"
     r" ?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?![\d:/.-]))?"
 )
 # Times without colons: 20240131T103000, 2024-01-31_10-30-00 and 18.00.00.
@@ -73,7 +74,7 @@ class Stamps:
 
 def is_time(cell: str) -> bool:
     """Whether a cell has the form of a date, a time of day or both."""
-    if not 4 <= len(cell) <= 64 or not any(mark in cell for mark in ":-/ .年T"):
+    if not 4 <= len(cell) <= 80 or not any(mark in cell for mark in ":-/ .年T"):
         return False
     if _ISO.fullmatch(cell):
         return True
@@ -140,7 +141,7 @@ def to_seconds(texts: Sequence[str], format: str) -> Floats:
 
 def _split(cell: str) -> tuple[str, float | None, bool]:
     """A cell's date as text, its time of day in seconds (UTC if it has a zone), and whether it has one."""
-    cell = cell.lower().replace("\u202f", " ")
+    cell = cell.lower().replace("\u202f", " ").partition(" (")[0]  # JavaScript spells out the zone
     if ":" not in cell or cell[:8].isdecimal():
         cell = _COLONLESS.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or '00'}", cell)
     found = _TIME.search(cell)
@@ -218,5 +219,7 @@ def _first_fit(words: list[str], formats: Sequence[str], known: Floats) -> Float
     days = known.copy()
     for format in formats:
         if (unread := np.flatnonzero(np.isnan(days))).size:
-            days[unread] = to_seconds([words[index] for index in unread], format)
+            found = to_seconds([words[index] for index in unread], format)
+            # pandas puts the years 50 to 68 in the future.
+            days[unread] = found - _CENTURY * ((found >= _START_OF_2050) & ("%y" in format))
     return days

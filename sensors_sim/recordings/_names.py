@@ -18,7 +18,7 @@ _QUALIFIER = r"utc|gmt|local|unix|epoch|posix|iso|elapsed|start|end|of|day|s|sec
 _TIME = re.compile(
     rf"(?:(?:{_QUALIFIER}|mess)_?)*(?:{_TIME_WORDS})(?:_?(?:{_QUALIFIER}|{_TIME_WORDS}))*"
     r"|unix|utc|millis|micros|uptime|elapsed(?:_\w+)?|(?:created|updated|recorded|received|measured)_at"
-    r"|yyyy_?mm_?dd\w*|m?jd|julian_(?:date|day)|datenum|decimal_(?:date|year)"
+    r"|(?:yyyy_?mm_?dd|aaaa_?mm_?jj)\w*|m?jd|julian_(?:date|day)|datenum|decimal_(?:date|year)"
 )
 _PERHAPS_TIME = re.compile(
     rf"(?:.*_)?(?:{_TIME_WORDS}|ts|dt|epoch|t|temps|tempo|tiempo|data|when|seconds?|secs?|ms"

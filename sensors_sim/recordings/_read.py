@@ -13,7 +13,7 @@ from covnet.limits import MAX_ID_LENGTH
 
 from ._binary import read_npy, read_npz, read_parquet
 from ._cleanup import drop_footer, has_times_across, refuse_second_header, strip_affixes, transpose
-from ._clocks import Clock, find_clocks
+from ._clocks import Clock, find_clocks, find_finer_hand
 from ._encoding import read_blocks
 from ._excel import read_excel
 from ._json import is_json, read_json
@@ -131,6 +131,9 @@ def _interpret(table: Table, options: Options, account: Account) -> _Found:
     else:
         account.note("Wide: a column a sensor.")
         clock = clocks[0] if clocks else None
+        if clock and (hand := find_finer_hand(clock, free)):
+            clocks.append(hand)
+            free.remove(hand.columns[0])
         _say_clocks(clock, clocks, account)
         sensors = choose_sensors(free, kept, account)
         if not sensors:
@@ -167,7 +170,7 @@ def _say_clocks(chosen: Clock | None, clocks: Sequence[Clock], account: Account)
             chosen
             and chosen.in_seconds
             and clock.kind == chosen.kind
-            and len(np.unique(clock.ticks - chosen.ticks)) > 20
+            and min(len(np.unique(clock.ticks - chosen.ticks)), len(np.unique(clock.ticks))) > 20
         ):
             account.warn(f"{clock} holds other times than {chosen}; each row was still read as one time.")
 

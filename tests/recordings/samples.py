@@ -12,9 +12,10 @@ LONG = TIMED.stack().rename_axis(["time", "sensor"]).rename("value").reset_index
 
 
 def rows(template="{a},{b},{c}", times=TIMES):
-    """A line a round. The template has the readings a, b and c, the time t, Unix time u, and the row k."""
+    """A line a round, from the readings a, b and c, the time t, its half, Unix time u, and the row k."""
     return "".join(
-        template.format(a=a, b=b, c=c, t=t, u=int(t.timestamp()), k=k, n=k + 1) + "\n"
+        template.format(a=a, b=b, c=c, t=t, u=int(t.timestamp()), k=k, n=k + 1, half="ap"[t.hour // 12])
+        + "\n"
         for k, (t, (a, b, c)) in enumerate(zip(times, VALUES.tolist(), strict=True))
     )
 

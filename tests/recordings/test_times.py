@@ -22,6 +22,9 @@ HOURLY = [
     "{t:%Y%m%d:%H%M}",
     "{t:%Y-%m-%d_%H-%M-%S}",
     "{t:%Y年%m月%d日 %H:%M}",
+    "{t:%m/%d/%y},{t:%I:%M} {half}",
+    "{t:%a %b %d %Y %H:%M:%S} GMT+0100 (Central European Standard Time)",
+    "{t:%Y%m%d%H:%M}",
     "{t:%Y%m%d%H%M}",
     "{t:%Y%m%d%H}",
     "{u}",
@@ -77,6 +80,37 @@ def test_a_counter_is_not_a_sensor(read, name, ticks, period, last):
 def test_hands_of_the_clock_that_stand_still_are_not_sensors(read, step):
     times = pd.date_range("2024-03-01 00:00", periods=60, freq=step)
     assert_is_the_sample(read(rows("{t:%Y %m %d %H %M %S} {a} {b} {c}", times)), sensors=None)
+
+
+def test_a_time_of_day_in_three_columns_is_not_a_date(read):
+    times = pd.date_range("2024-03-01 10:05", periods=60, freq="5s")
+    recording = read(rows("{t:%H,%M,%S},{a},{b},{c}", times))
+    assert_is_the_sample(recording, sensors=None)
+    assert recording.period_seconds == 5
+
+
+def test_two_digit_years_lie_in_the_past(read):
+    times = pd.date_range("1966-01-15", periods=60, freq="30D")
+    assert_is_the_sample(read("date,hall,lab,roof\n" + rows("{t:%d/%m/%y},{a},{b},{c}", times)))
+
+
+def test_the_hour_need_not_stand_beside_its_date(read):
+    recording = read("date,sky,hr,hall,lab,roof\n" + rows("{t:%Y-%m-%d},clear,{t.hour},{a},{b},{c}"))
+    assert_is_the_sample(recording)
+    assert (recording.period_seconds, recording.warnings) == (3600, [])
+
+
+def test_a_count_within_each_time_is_not_a_sensor(read):
+    k = np.arange(60)
+    clock = pd.DataFrame({"secs": 1_700_000_000 + k // 10, "nsecs": k % 10 * 10**8 + k * 37})
+    recording = read(clock.join(FRAME).to_csv(index=False))
+    assert_is_the_sample(recording)
+    assert "--keep nsecs" in said(recording)
+
+
+def test_an_unnamed_timer_that_restarts_is_not_a_sensor(read):
+    k = np.arange(60)
+    assert_is_the_sample(read(FRAME.set_index(k % 35 * 1000 + k % 3).to_csv(header=False)), sensors=None)
 
 
 def test_a_dry_rain_gauge_beside_the_hour_is_a_sensor(read):
