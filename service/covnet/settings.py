@@ -11,15 +11,13 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from covnet import limits
-from covnet.times import parse_time
+from covnet.times import CLOCK_SLACK_SECONDS, parse_time
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Probability = Annotated[Number, Field(ge=limits.MIN_P, le=1)]
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 SensorId = Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH)]
 Budget = Annotated[Number, Field(gt=0, description="Expected readings a round, each times its cost.")]
-
-_CLOCK_SLACK_SECONDS = 1e-6  # a time on a round's very start must not fall just before it by rounding
 
 
 class SettingError(ValueError):
@@ -148,7 +146,7 @@ class Settings(_Strict):
         """The round that a Unix time falls in; ValueError says why there is none."""
         if self.period_seconds is None:
             raise ValueError("this network has no period_seconds; give `round` instead")
-        if (elapsed := time - self.start + _CLOCK_SLACK_SECONDS) < 0:
+        if (elapsed := time - self.start + CLOCK_SLACK_SECONDS) < 0:
             raise ValueError(f"it is before the network's start_time, {self.start_time}; check the clock")
         return floor(elapsed / self.period_seconds)
 
@@ -177,14 +175,27 @@ class Settings(_Strict):
             raise SettingError("batch_size", f"with {n} sensors, use a batch_size of at most {most}")
         if self.start_time is not None and self.period_seconds is None:
             raise SettingError("start_time", "start_time needs period_seconds; set it too")
-        least, most_cost = self.bounds.low @ self.bounds.cost, self.bounds.high @ self.bounds.cost
-        if not least * (1 - 1e-9) <= self.budget <= most_cost * (1 + 1e-9):
-            raise SettingError(
-                "budget",
-                f"a budget of {self.budget:g} cannot be met: choose one from {least:.9g} (every sensor at "
-                f"its min_p) to {most_cost:.9g} (every sensor at its max_p), or change those bounds",
-            )
+        low, high, cost = self.bounds
+        if not low @ cost * (1 - 1e-9) <= self.budget <= high @ cost * (1 + 1e-9):
+            raise SettingError("budget", f"a budget of {self.budget:.12g} cannot be met: {self._budgets()}")
         return self
+
+    def _budgets(self) -> str:
+        """The budgets that these sensors can meet, in words."""
+        low, high, cost = self.bounds
+        if self.min_p is None:
+            # The default floor falls with the budget. Each step gains a digit of where the two meet.
+            follows = np.array([not (sensor.retired or sensor.p or sensor.min_p) for sensor in self.sensors])
+            whole = cost[high > 0].sum()
+            for _ in range(40):
+                low = np.where(follows, np.clip(low @ cost / whole / 10, limits.MIN_P, high), low)
+        least, most = f"{low @ cost:.12g}", f"{high @ cost:.12g}"
+        if least == most:
+            return f"the sensors' p and bounds allow only {most}; choose that, or change them"
+        return (
+            f"choose one from {least} (every sensor at its min_p) to {most} (every sensor at its max_p), "
+            "or change those bounds"
+        )
 
 
 class Change(_Strict):

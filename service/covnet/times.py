@@ -2,6 +2,9 @@
 
 from datetime import datetime
 
+CLOCK_SLACK_SECONDS = 1e-6
+"""A time on a round's very start must not fall just before it by rounding."""
+
 # Unix seconds from 1973 to 2286. The same instants in any other usual unit fall outside.
 _EARLIEST, _LATEST = 1e8, 1e10
 _UNITS = (("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9))
@@ -32,6 +35,8 @@ def _from_text(text: str) -> float:
         moment = datetime.fromisoformat(text.strip().upper())
     except ValueError:
         raise ValueError(f"{text[:40]!r} is not a time; {_FORMS}") from None
+    if len(text.strip()) <= len("2026-01-31"):
+        raise ValueError(f"{text[:40]!r} has no time of day; {_FORMS}")
     if moment.tzinfo is None:
         raise ValueError(f"{text[:40]!r} has no time zone; end it with Z, or with an offset such as +02:00")
     if not 0 <= moment.timestamp() < _LATEST:

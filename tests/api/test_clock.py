@@ -71,6 +71,7 @@ def test_a_time_stands_for_its_round(network, moment):
         (NOON * 10**9, "nanoseconds"),
         (NOON / 1000, "milliseconds"),
         ("2026-03-01T12:02:00", "no time zone"),
+        ("2026-03-01", "no time of day"),
         ("noon", "RFC 3339"),
         (NOON - 1, "before the network's start_time"),
     ],
@@ -103,7 +104,27 @@ def test_a_leap_into_the_far_future_makes_no_reading_late(network):
     network.post(rounds=[{"time": NOON, "values": [1, 2]}])
     network.flush()
     network.post(rounds=[{"time": "2200-01-01T00:00:00Z", "values": [1, 2]}])
-    network.post(progress=NOON)  # a time, where a round is meant
+    network.post(progress=10**9)
     network.post(rounds=[{"time": NOON + 60, "values": [3, 4]}])
     assert network.flush()["counters"]["folded"] == 4
     assert all("a year ahead" in entry["reason"] for entry in network.get("/rejected")["invalid"])
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_the_present_time_is_refused_as_a_round(network, unit):
+    network.create(period_seconds=60)
+    now = int(time.time()) * unit
+    for field, body in {
+        "progress": {"progress": now},
+        "readings[0].round": {"readings": [reading("a", now)]},
+    }.items():
+        named, detail = refusal(network.request("POST", "/observations", json=body))
+        assert named == field
+        assert "looks like a Unix time" in detail
+    network.post(readings=[reading("a", 10**9)])
+
+
+def test_rounds_of_a_second_are_unix_times(network):
+    network.create(period_seconds=1)
+    now = int(time.time())
+    network.post(readings=[reading("a", now)], progress=now)

@@ -104,3 +104,13 @@ def test_an_indefinite_estimate_is_repaired_on_request(network):
     assert np.linalg.eigvalsh(repaired["covariance"])[0] > -1e-12
     np.testing.assert_allclose(np.diag(repaired["covariance"]), np.diag(plain["covariance"]))
     assert (plain["repaired"], repaired["repaired"]) == (False, True)
+
+
+def test_precision_says_whether_psd_had_to_repair(network):
+    rounds = np.array([[1, 1, np.nan], [np.nan, 1, 1], [1, np.nan, -1]])
+    network.create("abc")
+    network.send(np.vstack([rounds, -rounds]))
+    network.flush()
+    reply = network.get("/precision", psd=True)
+    assert reply["repaired"]
+    assert reply["precision"] == network.get("/precision")["precision"]

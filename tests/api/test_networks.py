@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -132,3 +134,59 @@ def test_other_policies_ignore_the_variances(network, policy):
     network.create(budget=1, policy=policy, batch_size=2)
     network.send([[0, 0], [1, 100]])
     assert network.get("/probabilities", after=0, wait=60)["p"] == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        ["a", "b"],
+        [{"id": "a", "p": 0.7}, "b", {"id": "c", "cost": 1 / 3, "max_p": 0.01}, {"id": "d", "retired": True}],
+        [{"id": "a", "min_p": 1 / 3, "cost": 7}, {"id": "b", "max_p": 2 / 3}],
+    ],
+)
+def test_a_refused_budget_gives_the_exact_range(network, sensors):
+    def put(budget):
+        reply = network.request("PUT", json={"sensors": sensors, "budget": budget})
+        network.request("DELETE")
+        return reply
+
+    least, most = map(float, re.findall(r"(\S+) \(every sensor", refusal(put(100))[1]))
+    budgets = least * 0.999, least, most, most * 1.001
+    assert [put(budget).status_code for budget in budgets] == [422, 201, 201, 422]
+
+
+def test_pinned_sensors_name_their_only_budget(network):
+    sensors = [{"id": "a", "p": 0.3}, {"id": "b", "p": 0.4}]
+    assert "only 0.7;" in refusal(network.request("PUT", json={"sensors": sensors, "budget": 1}))[1]
+
+
+def test_a_setting_that_cannot_change_says_so(network):
+    network.create()
+    again = network.request("PUT", json={"sensors": ["a", "b"], "budget": 2, "batch_size": 5})
+    assert "batch_size 100; that cannot change" in refusal(again, 409)[1]
+    assert "create a new network" in refusal(network.request("PATCH", json={"batch_size": 5}))[1]
+    assert "`add_sensors`" in refusal(network.request("PATCH", json={"sensors": ["c"]}))[1]
+
+
+@pytest.mark.parametrize(
+    ("method", "route", "parameter", "fix"),
+    [
+        ("DELETE", "", "sensor", "leave it out"),
+        ("POST", "/flush", "round", "leave it out"),
+        ("POST", "/observations", "progress", "leave it out"),
+        ("GET", "/probabilities", "since", "after, wait"),
+        ("GET", "/accuracy", "sensors", "entries, target"),
+        ("GET", "/covariance", "estimater", "estimator, psd"),
+    ],
+)
+def test_an_unknown_parameter_is_refused_and_not_ignored(network, method, route, parameter, fix):
+    network.create()
+    named, detail = refusal(network.request(method, route, params={parameter: "1"}))
+    assert named == parameter
+    assert fix in detail
+    network.get()
+
+
+@pytest.mark.parametrize("probe", ["/healthz", "/readyz"])
+def test_probes_answer_head(http, probe):
+    assert http.head(probe).status_code == 200

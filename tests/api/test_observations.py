@@ -96,7 +96,7 @@ def test_one_bad_reading_refuses_the_whole_request(network, redis, shape, bad, f
         ("sensor,round,value\na,0,21,5\n", CSV, "line 2"),
         ("sensor,round,value\na,0.5,1\n", CSV, "line 2, round"),
         ("sensor,round,value,note\na,0,1,x\n", CSV, "header"),
-        ("a;round\n1.021;0\n998,5;1\n", CSV, "line 3, value"),
+        ("a;round\n1.021;0\n998,5;1\n", CSV, "line 3, a"),
     ],
     ids=lambda given: str(given)[:40],
 )
@@ -156,3 +156,28 @@ def test_a_plain_redis_client_is_a_node(network, redis):
         "late": [{"sensor": "a", "round": 8, "value": 1.0, "p": 1.0}],
         "invalid": [{"reason": "round must be a number, not 'x'", "entry": "sensor a round x value 1"}],
     }
+
+
+def test_loggers_that_each_send_their_own_columns_make_nobody_late(network):
+    network.create(batch_size=2)
+    for table in ("round,a\n0,1\n1,3", "round,b\n0,2\n1,6"):
+        network.expect(202, "POST", "/observations", content=table, headers=CSV)
+    assert network.counters() == {"accepted": 4, "folded": 4}
+
+
+def test_columns_may_hold_a_retired_sensors_p_of_zero_beside_null(network):
+    network.create(budget=1)
+    network.patch(retire_sensors=["a"])
+    p = network.get("/probabilities")["p"]
+    readings = {"sensor": ["a", "b"], "round": [0, 0], "value": [None, 1], "p": p}
+    assert network.post(readings=readings)["accepted"] == 1
+
+
+@pytest.mark.parametrize(
+    ("body", "fix"),
+    [(AS_CSV, "text/csv"), (json.dumps(GOOD), '{"readings": ['), ('{"values": [1, 2]}', '{"rounds": [')],
+    ids=["CSV", "reading", "round"],
+)
+def test_a_body_without_its_wrapping_is_shown_the_right_one(network, body, fix):
+    network.create()
+    assert fix in refusal(network.request("POST", "/observations", content=body))[1]

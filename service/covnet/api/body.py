@@ -4,14 +4,13 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Mapping
 from typing import TypeVar
 
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from covnet import limits
-from covnet.api.problems import Problem
+from covnet.api.problems import PLAIN, Problem, Wording
 
 T = TypeVar("T")
 
@@ -56,7 +55,7 @@ async def read_body(request: Request, limit: int = limits.MAX_REQUEST_BYTES) -> 
     return body.removeprefix(codecs.BOM_UTF8)
 
 
-def parse_json(body: bytes, adapter: TypeAdapter[T], hints: Mapping[str, str] | None = None) -> T:
+def parse_json(body: bytes, adapter: TypeAdapter[T], wording: Wording = PLAIN) -> T:
     if len(body) > _MOST_CONTAINERS and (
         body.count(b",") > limits.MAX_REQUEST_CELLS or body.count(b"[") + body.count(b"{") > _MOST_CONTAINERS
     ):
@@ -64,9 +63,9 @@ def parse_json(body: bytes, adapter: TypeAdapter[T], hints: Mapping[str, str] | 
     try:
         return adapter.validate_json(body)
     except ValidationError as error:
-        raise Problem.from_pydantic(error.errors(include_url=False, include_input=False), hints) from None
+        raise Problem.from_pydantic(error.errors(include_url=False, include_input=False), wording) from None
 
 
-async def read_json(request: Request, adapter: TypeAdapter[T]) -> T:
+async def read_json(request: Request, adapter: TypeAdapter[T], wording: Wording = PLAIN) -> T:
     """A small body. It is JSON whatever its Content-Type says, so that a bare `curl -d` works."""
-    return parse_json(await read_body(request, _SETTINGS_BYTES), adapter)
+    return parse_json(await read_body(request, _SETTINGS_BYTES), adapter, wording)

@@ -56,7 +56,9 @@ def parse_csv(body: bytes, settings: Settings) -> list[Table]:
             "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
         )
     line, sensor, round, time, value, p = zip(*rows, strict=True)
-    return [Table(sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", not is_long)]
+    # The columns declare only for themselves, since another logger may hold the other sensors.
+    declares = sorted({settings.index[sensor] for sensor in reader.columns})
+    return [Table(sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", declares)]
 
 
 def _decode(body: bytes) -> str:
@@ -80,6 +82,8 @@ class _Cells:
     def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
         self._width, self._decimal_comma = width, decimal_comma
         self._marks: set[str] = set()
+        self.columns: list[str] = []
+        """The sensors that the header names, in a file with a row a round."""
         # An id may come back as a spreadsheet holds it, or with its accents apart, as macOS writes them.
         spellings = as_text, partial(unicodedata.normalize, "NFD"), str
         self._ids = {spell(sensor): sensor for spell in spellings for sensor in settings.ids}
@@ -95,14 +99,15 @@ class _Cells:
         self, header: list[str], clock: int, lines: Iterator[tuple[int, list[str]]]
     ) -> Iterator[tuple[Any, ...]]:
         field = header[clock].strip().lower()
-        if not (sensors := [self._sensor("header", name) for i, name in enumerate(header) if i != clock]):
+        self.columns = sensors = [self._sensor("header", name) for i, name in enumerate(header) if i != clock]
+        if not sensors:
             raise Problem.at("header", f"it names no sensor; {_HEADER_FIX}")
         count = 0
         for line, row in lines:
             cells = self._checked(line, row)
             when = self._number(line, field, cells.pop(clock))
             moment = (when, None) if field == "round" else (None, when)
-            values = [self._number(line, "value", cell) for cell in cells]
+            values = [self._number(line, "value", cell, id) for id, cell in zip(sensors, cells, strict=True)]
             # A round in which all were silent keeps one row, since it still declares progress.
             for j in [j for j, value in enumerate(values) if value is not None] or [0]:
                 check_count(count := count + 1)
@@ -119,20 +124,22 @@ class _Cells:
             return sensor
         raise unknown_sensor(field, cell)
 
-    def _number(self, line: int, field: str, cell: str) -> float | None:
+    def _number(self, line: int, field: str, cell: str, column: str = "") -> float | None:
         if (cell := cell.strip()).lower() in _MISSING:
             return None
         if self._decimal_comma and field != "time":
             self._marks |= {mark for mark in ",." if mark in cell}
             if len(self._marks) > 1:
                 message = "the numbers hold both commas and points; use one decimal mark, and no separators"
-                raise Problem.at(f"line {line}, {field}", message)
+                raise Problem.at(f"line {line}, {column or field}", message)
         parse: Callable[[str], float] = parse_time if field == "time" else float
         try:
             number = parse(cell.replace(",", ".") if self._decimal_comma else cell)
         except ValueError as error:
             message = str(error) if field == "time" else f"{cell[:40]!r} is not a number; {HINTS[field]}"
-            raise Problem.at(f"line {line}, {field}", message) from None
+            raise Problem.at(f"line {line}, {column or field}", message) from None
         if field != "time" and not _RANGES[field][0] <= number <= _RANGES[field][1]:
-            raise Problem.at(f"line {line}, {field}", f"{cell[:40]} is out of range; {HINTS[field]}")
+            raise Problem.at(
+                f"line {line}, {column or field}", f"{cell[:40]} is out of range; {HINTS[field]}"
+            )
         return number

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from math import nan
+from time import time as unix_time
 from typing import Any, NamedTuple
 
 from covnet import limits
@@ -14,6 +15,7 @@ from covnet.store import wire
 from covnet.store.intake import Delivery
 
 FIELDS = ("sensor", "round", "time", "value", "p")
+_YEAR_SECONDS = 366 * 86_400
 
 
 class Table(NamedTuple):
@@ -26,8 +28,8 @@ class Table(NamedTuple):
     p: Sequence[float | None]
     where: Callable[[int, str], str]
     """The name, as the sender knows it, of one row's field."""
-    declares: bool = False
-    """Whether its last round is progress for every sensor."""
+    declares: Sequence[int] = ()
+    """The sensors for which its last round is progress."""
 
 
 def tables_of(body: Observations | ObservationsInColumns, settings: Settings) -> list[Table]:
@@ -50,8 +52,11 @@ def pack(tables: Iterable[Table], progress: float | dict[str, float] | None, set
             sampled = [value is not None for value in table.value]
             columns = (compress(column, sampled) for column in columns)
         records += wire.records(*columns)
-        furthest = max(furthest, max(rounds, default=0))
-        declared += [(max(rounds), wire.EVERY_SENSOR)] if table.declares and rounds else []
+        last = max(rounds, default=0)
+        if fault := _time_for_round(last, settings):
+            raise Problem.at(table.where(rounds.index(last), "round"), f"{fault}; send it as `time`")
+        furthest = max(furthest, last)
+        declared += [(last, sensor) for sensor in table.declares]
     count = len(records) // wire.READING.size
     check_count(count)
     return Delivery(wire.frame(records, declared), count, furthest if count else 0)
@@ -77,6 +82,10 @@ def _from_columns(given: Columns) -> Table:
             message = f"it has {len(column)} entries and `sensor` has {count}; make the columns equally long"
             raise Problem.at(f"readings.{field}", message)
         columns[field] = column or [None] * count
+    if (chances := given.get("p")) and (None in chances or min(columns["p"]) < limits.MIN_P):
+        for i, (value, p) in enumerate(zip(given["value"], chances, strict=True)):
+            if _is_too_unlikely(value, p):
+                raise Problem.at(f"readings.p[{i}]", HINTS["p"])
     return Table(**columns, where=lambda i, field: f"readings.{field}[{i}]")
 
 
@@ -92,7 +101,7 @@ def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
                 raise Problem.at(f"rounds[{i}].{field}", message)
         # A round in which all were silent keeps one row, since it still declares progress.
         for j in [j for j, value in enumerate(values) if value is not None] or [0]:
-            if values[j] is not None and (chances[j] or 0) < limits.MIN_P and chances[j] is not None:
+            if _is_too_unlikely(values[j], chances[j]):
                 raise Problem.at(f"rounds[{i}].p[{j}]", HINTS["p"])
             rows.append((ids[j], whole.get("round"), whole.get("time"), values[j], chances[j]))
             cells.append((i, j))
@@ -103,7 +112,11 @@ def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
         return f"rounds[{i}].{field}" if field in ("round", "time") else f"rounds[{i}].values[{j}]"
 
     sensor, round, time, value, p = zip(*rows, strict=True)
-    return Table(sensor, round, time, value, p, where, declares=True)
+    return Table(sensor, round, time, value, p, where, declares=[wire.EVERY_SENSOR])
+
+
+def _is_too_unlikely(value: float | None, p: float | None) -> bool:
+    return value is not None and p is not None and p < limits.MIN_P
 
 
 def unknown_sensor(field: str, sensor: str) -> Problem:
@@ -163,4 +176,17 @@ def _progress(given: float | dict[str, float] | None, settings: Settings) -> wir
         declared = [(given, wire.EVERY_SENSOR)]
     if not all(last.is_integer() for last, _ in declared):
         raise Problem.at("progress", HINTS["round"])
+    if declared and (fault := _time_for_round(max(declared)[0], settings)):
+        raise Problem.at("progress", f"{fault}; give (time − start_time) / period_seconds, rounded down")
     return [(int(last), sensor) for last, sensor in declared]
+
+
+def _time_for_round(round: float, settings: Settings) -> str | None:
+    """Say if a round is plainly the present Unix time. Closing it would make every true reading late."""
+    if settings.period_seconds is None:
+        return None
+    now = unix_time()
+    is_far_ahead = settings.start + round * settings.period_seconds > now + _YEAR_SECONDS
+    if is_far_ahead and any(abs(round / unit - now) < _YEAR_SECONDS for unit in (1, 1000)):
+        return f"{round:.0f} looks like a Unix time, but this is the number of a round"
+    return None

@@ -11,13 +11,16 @@ from typing_extensions import TypedDict
 
 from covnet import limits
 from covnet.api.body import parse_json
-from covnet.api.problems import UNION_TAGS
+from covnet.api.problems import UNION_TAGS, Wording
 from covnet.settings import Number, Probability
 from covnet.times import parse_time
 
 Round = Annotated[Number, Field(ge=0, le=limits.MAX_ROUND, json_schema_extra={"type": "integer"})]
 Value = Annotated[Number, Field(ge=-limits.MAX_VALUE, le=limits.MAX_VALUE)]
 Time = Annotated[float, BeforeValidator(parse_time, json_schema_input_type=str | float)]
+
+Chance = Annotated[Number, Field(ge=0, le=1)]
+"""A p in a list. It may be 0 beside a null, so that the plan can be sent back as it is."""
 
 _LIST = Field(fail_fast=True)
 _CLOSED = with_config(ConfigDict(extra="forbid"))
@@ -32,7 +35,13 @@ HINTS = {
     "readings": "give a list of readings, or an object of columns",
     "progress": "give the last round sent, or an object that gives it for each sensor",
 }
-
+_IN_READINGS = 'this belongs to a reading; send {"readings": [{"sensor": …, "round": …, "value": …}]}'
+_IN_ROUNDS = 'this belongs to a round; send {"rounds": [{"round": …, "values": […]}]}'
+_WORDING = Wording(
+    HINTS,
+    misplaced={"sensor": _IN_READINGS, "value": _IN_READINGS, "values": _IN_ROUNDS},
+    not_json="send one JSON object with its keys in double quotes, or CSV with `Content-Type: text/csv`",
+)
 
 _EACH, _ALL = UNION_TAGS
 Progress = Annotated[
@@ -57,7 +66,7 @@ class Columns(TypedDict):
     round: NotRequired[Annotated[list[Round | None], _LIST] | None]
     time: NotRequired[Annotated[list[Time | None], _LIST] | None]
     value: Annotated[list[Value | None], _LIST]
-    p: NotRequired[Annotated[list[Probability | None], _LIST] | None]
+    p: NotRequired[Annotated[list[Chance | None], _LIST] | None]
 
 
 @_CLOSED
@@ -67,7 +76,7 @@ class WholeRound(TypedDict):
     round: NotRequired[Round | None]
     time: NotRequired[Time | None]
     values: Annotated[list[Value | None], _LIST]
-    p: NotRequired[Annotated[list[Annotated[Number, Field(ge=0, le=1)] | None], _LIST] | None]
+    p: NotRequired[Annotated[list[Chance | None], _LIST] | None]
 
 
 @_CLOSED
@@ -89,4 +98,4 @@ EITHER: TypeAdapter[Any] = TypeAdapter(Observations | ObservationsInColumns)
 
 def parse_observations(body: bytes) -> Observations | ObservationsInColumns:
     # Told apart beforehand: a union would turn the whole body into Python objects first, or parse it twice.
-    return parse_json(body, _COLUMNS, HINTS) if _SENDS_COLUMNS(body) else parse_json(body, _ROWS, HINTS)
+    return parse_json(body, _COLUMNS, _WORDING) if _SENDS_COLUMNS(body) else parse_json(body, _ROWS, _WORDING)

@@ -7,12 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 
 from covnet.api.backend import Service
+from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply, as_json
 from covnet.api.schemas import Accuracy, Name, RunningEstimator
 from covnet.estimation import advise, assess
 from covnet.views import EstimateView
 
-router = APIRouter(tags=["estimates"])
+router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
 
 @router.get("/{name}/accuracy", response_model=Accuracy, responses=NOT_MODIFIED)

@@ -5,9 +5,10 @@ from typing import Any
 from fastapi import APIRouter
 
 from covnet.api.backend import Service
+from covnet.api.query import ClosedRoute
 from covnet.api.schemas import FieldReply, Name, Wait
 
-router = APIRouter(tags=["estimates"])
+router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
 
 @router.get("/{name}/field")

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from covnet import estimation, limits
 from covnet.api import schemas
 from covnet.api.backend import Backend, Service
 from covnet.api.delivery import unknown_sensor
 from covnet.api.problems import Problem
+from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy
 from covnet.api.results import Result
 from covnet.api.schemas import Estimator, Name
@@ -26,13 +27,13 @@ _NPY = "application/octet-stream"
 _NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, ?wait= waits for its fit"
 
 router = APIRouter(
-    tags=["estimates"], responses={200: {"content": {"text/csv": {}, _NPY: {}}}} | NOT_MODIFIED
+    tags=["estimates"],
+    route_class=ClosedRoute,
+    responses={200: {"content": {"text/csv": {}, _NPY: {}}}} | NOT_MODIFIED,
 )
 
 
 class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
     estimator: Estimator | None = Field(None, description="By default, the network's own.")
     psd: bool = Field(False, description="Repair a matrix that is not positive semi-definite.")
     sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
@@ -129,6 +130,8 @@ def _answer(
         fallback = _NOT_YET_FITTED if question.estimator == "fitted" else None
 
     repaired, shrinkage = False, None
+    if question.kind == "precision" and question.psd:  # `precision` repairs in any case, but does not tell
+        _, repaired = estimation.nearest_psd(matrix)
     if question.kind == "precision" and isinstance(source, estimation.Estimate):
         error = cut(source.standard_error(running))
         matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=source.effective_rounds)

@@ -1,6 +1,7 @@
 """Making, showing, changing and deleting networks."""
 
 import asyncio
+import json
 import secrets
 from contextlib import suppress
 
@@ -10,7 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 from covnet.api.backend import Backend, Service
 from covnet.api.body import read_json
 from covnet.api.openapi import json_body
-from covnet.api.problems import Problem
+from covnet.api.problems import Problem, Wording
+from covnet.api.query import ClosedRoute
 from covnet.api.schemas import Name, Network, NetworkList, NetworkSummary, Wait
 from covnet.plans import first_plan
 from covnet.reports import Plan
@@ -19,9 +21,16 @@ from covnet.store.commands import Reconfigure
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.networks import Record
 
-router = APIRouter(tags=["networks"])
+router = APIRouter(tags=["networks"], route_class=ClosedRoute)
 
 _SETTINGS, _CHANGE = TypeAdapter(Settings), TypeAdapter(Change)
+_CHANGEABLE = {"sensors", "budget"}
+_CHANGE_WORDING = Wording(
+    misplaced=dict.fromkeys(
+        Settings.model_fields, "only the budget and the sensors can change; create a new network for this"
+    )
+    | {"sensors": "change them with `add_sensors` and `retire_sensors`"}
+)
 
 
 async def shown(backend: Backend, record: Record) -> Network:
@@ -58,12 +67,7 @@ async def create(name: Name, request: Request, response: Response, backend: Serv
     created = await backend.networks.create(name, settings, plan, limit=backend.max_networks)
     network = await shown(backend, await backend.networks.record(name))
     if not created:
-        asked, existing = settings.resolved().model_dump(), network.settings.model_dump()
-        if differing := [key for key in asked if asked[key] != existing[key]]:
-            message = (
-                f"{name} exists with another {differing[0]}; PATCH it, DELETE it, or choose another name"
-            )
-            raise Problem.at(differing[0], message, status=409)
+        _refuse_if_different(name, settings.resolved(), network.settings)
         response.status_code = 200
     return network
 
@@ -80,7 +84,7 @@ async def show(name: Name, backend: Service, wait: Wait = 2) -> Network:
 )
 async def change(name: Name, request: Request, backend: Service) -> Network:
     """Change the budget or the sensors. A new plan follows at once, and no history is lost."""
-    wanted = await read_json(request, _CHANGE)
+    wanted = await read_json(request, _CHANGE, _CHANGE_WORDING)
     while True:
         network = await backend.fresh_definition(name)
         try:
@@ -98,6 +102,15 @@ async def change(name: Name, request: Request, backend: Service) -> Network:
 async def delete(name: Name, backend: Service) -> None:
     """Remove a network with its estimate, its readings and its tokens."""
     await backend.networks.delete(name)
+
+
+def _refuse_if_different(name: str, asked: Settings, existing: Settings) -> None:
+    for field in Settings.model_fields:
+        if getattr(asked, field) != getattr(existing, field):
+            held = existing.model_dump(mode="json", include={field})[field]
+            what = "other sensors" if field == "sensors" else f"{field} {json.dumps(held)}"
+            fix = "PATCH it, DELETE it," if field in _CHANGEABLE else "that cannot change, so DELETE it"
+            raise Problem.at(field, f"{name} exists with {what}; {fix} or choose another name", status=409)
 
 
 async def _summary(backend: Backend, name: str) -> NetworkSummary | None:

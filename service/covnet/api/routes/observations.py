@@ -13,6 +13,7 @@ from covnet.api.csv_body import parse_csv
 from covnet.api.delivery import pack, tables_of
 from covnet.api.openapi import json_body
 from covnet.api.problems import Problem
+from covnet.api.query import ClosedRoute
 from covnet.api.routes.networks import shown
 from covnet.api.schemas import Name, Network, Receipt
 from covnet.settings import Settings
@@ -21,7 +22,7 @@ from covnet.store.errors import SettingsChanged
 from covnet.store.intake import Delivery
 from covnet.store.networks import Definition
 
-router = APIRouter(tags=["observations"])
+router = APIRouter(tags=["observations"], route_class=ClosedRoute)
 
 _INLINE_BYTES = 32_000  # a larger body is parsed in a thread, so that other requests go on
 _CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")

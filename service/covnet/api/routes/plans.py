@@ -9,13 +9,14 @@ from fastapi.responses import StreamingResponse
 
 from covnet.api.backend import Backend, Service
 from covnet.api.problems import Problem
+from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply
 from covnet.api.schemas import Name, Wait
 from covnet.reports import Plan
 from covnet.store.errors import StoreError
 from covnet.waiting import wait_for_event
 
-router = APIRouter(tags=["plans"])
+router = APIRouter(tags=["plans"], route_class=ClosedRoute)
 
 _LOOK_AGAIN_SECONDS = 15  # in case a nudge was lost; it also keeps proxies from closing a quiet stream
 

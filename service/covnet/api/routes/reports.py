@@ -5,10 +5,11 @@ import time
 from fastapi import APIRouter
 
 from covnet.api.backend import Service
+from covnet.api.query import ClosedRoute
 from covnet.api.schemas import History, Name, Rejected
 from covnet.reports import Health, SensorHealth
 
-router = APIRouter(tags=["reports"])
+router = APIRouter(tags=["reports"], route_class=ClosedRoute)
 
 
 @router.get("/{name}/sensors")

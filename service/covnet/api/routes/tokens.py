@@ -7,9 +7,10 @@ from covnet.api.backend import Service
 from covnet.api.body import read_json
 from covnet.api.openapi import json_body
 from covnet.api.problems import Problem
+from covnet.api.query import ClosedRoute
 from covnet.api.schemas import IssuedToken, Name, TokenList, TokenRequest
 
-router = APIRouter(tags=["tokens"])
+router = APIRouter(tags=["tokens"], route_class=ClosedRoute)
 
 _REQUEST = TypeAdapter(TokenRequest)
 
