@@ -219,3 +219,16 @@ def test_tokens_are_issued_listed_and_revoked(covnet, monkeypatch):
         assert role == "read"
         covnet(f"tokens revoke lab {id}")
         covnet(f"plan lab --token={secret}", status=1)
+
+
+def test_accuracy_takes_an_estimator(covnet, filled):
+    assert json.loads(covnet(f"accuracy {filled} --estimator unbiased --json"))["estimator"] == "unbiased"
+
+
+def test_a_retired_sensor_is_marked(covnet, filled):
+    covnet(f"update {filled} --budget 1 --retire-sensors b")
+    assert ["retired" in line for line in covnet(f"sensors {filled}").splitlines()[1:]] == [
+        False,
+        True,
+        False,
+    ]

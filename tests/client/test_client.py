@@ -4,6 +4,7 @@ import subprocess
 import sys
 from contextlib import aclosing, closing
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,30 @@ def test_a_proxy_in_the_environment_is_not_used_for_loopback(service, dead_url, 
     monkeypatch.setenv("no_proxy", "")
     with Client(service.url) as client:
         assert isinstance(client.networks(), list)
+
+
+@pytest.mark.parametrize("column", [np.array([1, np.inf]), [None, -np.inf], [1, np.float32("inf")]])
+def test_an_infinity_does_not_pass_for_silence(client, name, column):
+    with pytest.raises(ValueError, match=r"value\[1\] is infinite"):
+        client.observe(name, sensor=["a", "a"], round=[0, 1], value=column)
+
+
+@pytest.mark.parametrize("column", [pd.Series([1.5, None], dtype="Float64"), [Decimal("1.5"), None]])
+def test_nullable_and_decimal_columns_are_sent(client, name, column):
+    client.create(name, ["a"], 1)
+    assert client.observe(name, sensor=["a", "a"], round=[0, 1], value=column)["accepted"] == 1
+    client.flush(name)
+    assert client.covariance(name).mean.tolist() == [1.5]
+
+
+def test_a_round_starts_at_its_own_time(client, name):
+    client.create(name, ["a"], 1, period_seconds=0.1, start_time="2026-01-01T00:00:00Z")
+    plan = client.plan(name)
+    assert [plan.round_at(plan.time_of(round)) for round in range(100)] == list(range(100))
+
+
+def test_a_choice_of_sensors_is_never_guessed(client, filled):
+    with pytest.raises(ValueError, match="sensors is empty"):
+        client.covariance(filled, sensors=[])
+    with pytest.raises(TypeError, match="two sensors"):
+        client.covariance(filled)["aa"]

@@ -53,6 +53,9 @@ def add_parser(subparsers: Subparsers) -> None:
         metavar="ERROR",
         help="add the rounds or budget that this relative error needs",
     )
+    accuracy.add_argument(
+        "--estimator", choices=["normalized", "unbiased"], help="default: the network's own"
+    )
 
     add_command(subparsers, "sensors", _sensors, help="show each sensor's health", examples=["lab"])
     add_command(
@@ -77,7 +80,7 @@ def _plan(client: Client, args: Namespace) -> None:
 
 
 def _accuracy(client: Client, args: Namespace) -> None:
-    accuracy = client.accuracy(args.network, target=args.target)
+    accuracy = client.accuracy(args.network, estimator=args.estimator, target=args.target)
     if args.json:
         print_json(accuracy)
     else:
@@ -90,7 +93,9 @@ def _sensors(client: Client, args: Namespace) -> None:
         print_json(sensors)
     else:
         columns = ["id", "p", "expected", "received", "last_round", "last_heard", "flags"]
-        print_records(columns, [sensor | {"flags": ", ".join(sensor["flags"])} for sensor in sensors])
+        for sensor in sensors:
+            sensor["flags"] = ", ".join(["retired"] * sensor["retired"] + sensor["flags"])
+        print_records(columns, sensors)
 
 
 def _field(client: Client, args: Namespace) -> None:

@@ -6,6 +6,7 @@ import functools
 import logging
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from types import MethodType
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
 
@@ -100,7 +101,11 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """What JSON lacks: arrays and their scalars (without importing NumPy), pandas times, ranges."""
+    """What JSON lacks: decimals, ranges, and the arrays, scalars and times of NumPy and pandas."""
+    if isinstance(value, Decimal):
+        return float(value)
+    if type(value).__name__ == "NAType":
+        return None
     if hasattr(value, "tolist"):
         return value.tolist()
     if hasattr(value, "isoformat"):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+from covnet.times import CLOCK_SLACK_SECONDS
+
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
@@ -40,7 +42,7 @@ class Plan:
     def round_at(self, time: float) -> int:
         """The round in which a Unix time falls."""
         start, period = self._clock()
-        return math.floor((time - start) / period)
+        return math.floor((time - start + CLOCK_SLACK_SECONDS) / period)
 
     def time_of(self, round: int) -> float:
         """The Unix time at which a round begins."""
@@ -73,6 +75,8 @@ class Matrix:
     details: dict[str, Any]
 
     def __getitem__(self, pair: tuple[str, str]) -> float:
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise TypeError('name two sensors, as in matrix["a", "b"], or use `values` or `to_frame()`')
         for sensor in pair:
             if sensor not in self.sensors:
                 raise KeyError(sensor)

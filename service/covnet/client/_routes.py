@@ -1,8 +1,12 @@
 """Every route of the REST API, written once for both clients."""
 
+import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
+from decimal import Decimal
+from numbers import Real
 from typing import Any, Literal, TypeVar
 from urllib.parse import quote
 
@@ -61,9 +65,26 @@ def _ids(sensors: Collection[T] | None) -> list[T] | None:
     return None if sensors is None else list(sensors)
 
 
+def _numbers(field: str, column: Any) -> Any:
+    """Refuse infinities, which would be encoded as null and so pass for no reading, or for no p."""
+    numbers = column.tolist() if hasattr(column, "tolist") else column
+    if not isinstance(numbers, Iterable):
+        return numbers  # the service says what it expects
+    numbers = list(numbers)
+    with suppress(TypeError):
+        if not any(map(math.isinf, numbers)):  # far quicker than the loop below, but fails on None
+            return numbers
+    for i, number in enumerate(numbers):
+        if isinstance(number, Real | Decimal) and math.isinf(number):
+            raise ValueError(f"{field}[{i}] is infinite: give a finite number, or NaN for none")
+    return numbers
+
+
 def _matrix_options(estimator: str | None, psd: bool, sensors: Sequence[str] | None) -> Document:
+    if (ids := _ids(sensors)) == []:
+        raise ValueError("sensors is empty: name at least one, or pass None for all")
     # `sensor` is repeated because ids may hold the commas that `sensors` is split at.
-    return {"estimator": estimator, "psd": psd or None, "sensor": _ids(sensors)}
+    return {"estimator": estimator, "psd": psd or None, "sensor": ids}
 
 
 def _matrix(kind: MatrixKind, name: str, wait: float | None, options: Document) -> Call[Matrix]:
@@ -136,10 +157,11 @@ class Routes:
     ) -> Call[Document]:
         """Send readings as columns of equal length (lists or arrays), progress, or both.
 
-        The reply has `accepted` and `plan_version`. A resend under the same `idempotency_key` leaves
-        no trace in the counters.
+        A value of NaN, None or `pandas.NA` is no reading. The reply has `accepted` and `plan_version`.
+        A resend under the same `idempotency_key` leaves no trace in the counters.
         """
-        columns = given({"sensor": sensor, "round": round, "time": time, "value": value, "p": p})
+        numbers = {"value": _numbers("value", value), "p": _numbers("p", p)}
+        columns = given({"sensor": sensor, "round": round, "time": time} | numbers)
         return Call(
             "POST",
             network_path(name, "observations"),
@@ -225,9 +247,11 @@ class Routes:
         return Call("GET", network_path(name, matrix), bytes, params=params, wait=wait, cautions=_CAUTIONS)
 
     @Route
-    def accuracy(self, name: str, *, target: float | None = None, entries: bool = False) -> Call[Document]:
+    def accuracy(
+        self, name: str, *, estimator: str | None = None, target: float | None = None, entries: bool = False
+    ) -> Call[Document]:
         """The estimated error; what reaching a `target` error takes; with `entries`, each one's error."""
-        params = {"target": target, "entries": entries or None}
+        params = {"estimator": estimator, "target": target, "entries": entries or None}
         return Call("GET", network_path(name, "accuracy"), orjson.loads, params=params)
 
     @Route
