@@ -1,13 +1,14 @@
 """Taking out of a table what is not data, and turning one that lies on its side."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
 from ._dates import is_time
 from ._dialect import affixes
 from ._limits import check_cells
-from ._names import means_sensor, means_summary
+from ._names import heads_an_axis, means_sensor, means_summary
 from ._numbers import Notation
 from ._options import DECIMALS, Account, Options
 from ._phrases import counted, quoted
@@ -42,8 +43,9 @@ def strip_affixes(table: Table, options: Options, account: Account) -> None:
 
 
 def refuse_second_header(table: Table) -> None:
-    """Files that were joined with their columns in different orders would mix the sensors up."""
-    names = {column.name for column in table.columns}
+    """Files that were joined with other columns, or another order of them, would mix the sensors up."""
+    names, first = {column.name for column in table.columns}, table.columns[0]
+    heads_again = heads_an_axis(first.name) and bool((first.spellings == first.name).any())
     for column in table.columns:
         if (
             column.codes is not None
@@ -51,11 +53,31 @@ def refuse_second_header(table: Table) -> None:
             and len(column.spellings) < 1e4
         ):
             for code, word in enumerate(column.spellings.tolist()):
-                if word in names and word != column.name and column.wordy[code]:
+                if word == column.name or not column.wordy[code]:
+                    continue
+                if word in names or (
+                    heads_again and first.cell(int((column.codes == code).argmax())) == first.name
+                ):
                     raise RecordingError(
                         f"{table.place(column.codes == code)} is a second header, with {quoted(word)} under "
                         f"{column}; give the joined files the same columns, or replay them one at a time"
                     )
+
+
+def fill_down(table: Table, account: Account) -> None:
+    """Repeat a time or an id that is written only at the head of its rows, as merged cells are."""
+    for index, (column, after) in enumerate(pairwise(table.columns[:3])):
+        filled = column.number_count + column.word_count
+        labels = not column.number_count or means_sensor(column.name)
+        if not labels or not column.cell(0) or not 1 < filled <= len(table) / 2:
+            continue
+        codes, texts = column.labels()
+        # Under each head, the next column runs through the same ids or times again.
+        discrete = after.is_whole or after.word_count > after.number_count
+        if len(texts) == filled and discrete and 1 < len(after.labels()[1]) <= 0.6 * len(table):
+            heads = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(table)), 0))
+            table.columns[index] = column.take(heads)
+            account.note(f"Each empty cell of {column} was read as the one above it.")
 
 
 def drop_footer(table: Table, account: Account) -> Table:

@@ -69,6 +69,11 @@ def find_head(rows: list[Row], delimiter: str, header: int | None, unit: str, ac
             )
         if header is None and above:
             _doubt_title(above[-1], typical, delimiter, unit, account)
+        if header is None and len(body) > 1 and _numbers_columns(body[0]) and not _numbers_columns(body[1]):
+            account.warn(
+                f"The numbers on {unit} {body[0].line} ({listed(body[0].cells, 3)}) were taken for readings. "
+                f"If they name the columns, pass --header {body[0].line}."
+            )
         account.note("There is no header, so columns go by their numbers (see --header).")
         widths = Counter(len(row.cells) for row in body if delimiter != SPACES)
         names = [""] * max([width, *(other for other in widths if widths[other] > len(body) / 10)])
@@ -113,8 +118,9 @@ class _Fitter:
             splits += [
                 re.split(gap, text.strip()) for gap in (r"\s{2,}|\t", r"\s+(?![\[(])", r"\s+(?![\[(\d])")
             ]
-        elif row.comment and len(splits[0]) == 1 and len(words := split(text, SPACES)) == self._width:
-            return words
+        if row.comment and len(splits[0]) == 1:
+            # numpy.savetxt writes its header as given, whatever divides the cells.
+            splits += [words for gap in (SPACES, ",") if len(words := split(text, gap)) == self._width]
         for cells in splits:
             if len(cells) == self.used or (len(cells) > self.used and self._delimiter != SPACES):
                 return cells + [""] * (self._width - len(cells))
@@ -191,6 +197,11 @@ def _holds_ids(body: list[Row], kinds: list[Kind]) -> bool:
         outside += not 2 * low - high <= float(first.cells[j]) <= 2 * high - low
     from_one = counts_up and len(ids) >= 4 and float(ids[0]) <= 1
     return len(rest) >= 5 and (outside > 0.7 * len(ids) or from_one)
+
+
+def _numbers_columns(row: Row) -> bool:
+    width = len(row.cells)
+    return width > 1 and any(row.cells == list(map(str, range(first, first + width))) for first in (0, 1))
 
 
 def _doubt_title(row: Row, typical: list[Row], delimiter: str, unit: str, account: Account) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ._clocks import Clock
-from ._names import means_date_part, means_flag, means_sensor, means_value
+from ._names import means_date_part, means_flag, means_place, means_sensor, means_value
 from ._phrases import listed, quoted
 from ._readings import holds_readings
 from ._recording import RecordingError
 from ._rounds import is_repeat, pair_keys
-from ._series import evenness, repeats
+from ._series import evenness, repeats, takes_turns
 from ._table import Column, Floats, Integers, Table
 
 _SAMPLE_COLUMNS = 12
@@ -67,7 +67,7 @@ def find_sensor_column(
         ):
             found.append((len(ids) > 1, True, text, column, clock))
         elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
-            lone_value = len([other for other in numeric if other is not column]) == 1
+            lone_value = len(set(numeric) - {column, *(clock.columns if clock else ())}) == 1
             if _acts_as_ids(column, codes, clock, text=text, hinted=named or surely, lone_value=lone_value):
                 found.append((True, named, text, column, clock))
     if not found:
@@ -100,7 +100,7 @@ def _acts_as_ids(
     if hinted and (text or re.search(r"id\b", column.name.lower())):
         return True
     if clock is None:
-        return hinted or (text and lone_value and _takes_turns(codes))
+        return hinted or (text and lone_value and takes_turns(codes))
     shared = repeats(clock.ticks)
     if shared > 0.25 and clashes(clock.ticks, codes) < shared / 4:
         # Integer readings also differ within a minute; ids do so by coming back in every round.
@@ -111,7 +111,7 @@ def _acts_as_ids(
         return True
     # The day of the week takes turns too, but beside an even clock.
     uneven = evenness(clock.ticks, 0.1) < 0.6
-    return (hinted or uneven or (text and lone_value)) and _takes_turns(codes)
+    return (hinted or uneven or lone_value) and takes_turns(codes)
 
 
 def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
@@ -123,19 +123,6 @@ def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
     return bool((np.diff(ticks[known])[changes] < 0).mean() > 0.6)
 
 
-def _takes_turns(codes: Integers) -> bool:
-    """Whether each value comes back after about as many rows, as the nodes in a packet log do."""
-    codes = codes[:50_000]
-    order = np.argsort(codes, kind="stable")
-    waits = np.diff(order)[np.diff(codes[order]) == 0]
-    kinds = int(codes.max()) + 1
-    if len(waits) < max(2 * kinds, 6):
-        return False
-    # Of independent draws, under half come back so promptly, and 1 in `kinds` at once.
-    prompt = np.mean((waits >= max(kinds / 2, 2)) & (waits <= 1.5 * kinds))
-    return bool(prompt >= (0.7 if len(waits) > 50 else 0.95))
-
-
 def find_value_column(
     table: Table, free: Sequence[Column], ids: Sequence[Column], clocks: Sequence[Clock]
 ) -> Column:
@@ -145,7 +132,10 @@ def find_value_column(
     def varies(column: Column) -> bool:
         return bool((pd.Series(column.numbers).groupby(codes).std() > 0).any())
 
-    for narrow in (lambda c: means_value(c.name), lambda c: not means_flag(c.name), varies):
+    def measures(column: Column) -> bool:
+        return not means_flag(column.name) and not (means_place(column.name) and means_place(ids[0].name))
+
+    for narrow in (lambda c: means_value(c.name), measures, varies):
         if len(candidates) > 1:
             candidates = [column for column in candidates if narrow(column)] or candidates
     if len(candidates) == 1:

@@ -9,6 +9,7 @@ import pandas as pd
 from ._clocks import Clock
 from ._layout import clashes, sensor_codes
 from ._limits import check_cells, check_sensors
+from ._names import means_place
 from ._options import Account
 from ._phrases import counted, duration, quoted
 from ._recording import RecordingError
@@ -157,7 +158,7 @@ def _refuse_mixed_measures(log: _Log, ids: Sequence[Column], spare: Sequence[Col
     if clash.mean() < 0.2:
         return
     for column in spare:
-        if column.word_count > column.number_count or column.is_whole:
+        if column.word_count > column.number_count or column.is_whole or means_place(column.name):
             codes, _ = sensor_codes([*ids, column])
             if codes.max() < len(codes) / 2 and clashes(log.ticks, codes) < clash.mean() / 4:
                 flags = ",".join(other.flag for other in (*ids, column))

@@ -12,7 +12,7 @@ import numpy as np
 from covnet.limits import MAX_ID_LENGTH
 
 from ._binary import read_npy, read_npz, read_parquet
-from ._cleanup import drop_footer, has_times_across, refuse_second_header, strip_affixes, transpose
+from ._cleanup import drop_footer, fill_down, has_times_across, refuse_second_header, strip_affixes, transpose
 from ._clocks import Clock, find_clocks, find_finer_hand
 from ._encoding import read_blocks
 from ._excel import read_excel
@@ -88,6 +88,7 @@ def _interpret(table: Table, options: Options, account: Account) -> _Found:
     refuse_second_header(table)
     strip_affixes(table, options, account)
     table = drop_footer(table, account)
+    fill_down(table, account)
     layout = options.get("layout")
     if layout == "transposed" or (layout is None and has_times_across(table)):
         table, layout = transpose(table, options, account), "wide"

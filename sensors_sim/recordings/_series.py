@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._table import Floats
+from ._table import Floats, Integers
 
 
 def present(values: Floats) -> Floats:
@@ -50,3 +50,16 @@ def repeats(values: Floats) -> float:
     """The share of the values that an earlier row holds too."""
     values = present(values)
     return 1 - len(np.unique(values)) / len(values) if len(values) else 0.0
+
+
+def takes_turns(codes: Integers) -> bool:
+    """Whether each value comes back after about as many rows, as the nodes in a packet log do."""
+    codes = codes[:50_000]
+    order = np.argsort(codes, kind="stable")
+    waits = np.diff(order)[np.diff(codes[order]) == 0]
+    kinds = int(codes.max()) + 1
+    if len(waits) < max(2 * kinds, 6):
+        return False
+    # Of independent draws, under half come back so promptly, and 1 in `kinds` at once.
+    prompt = np.mean((waits >= max(kinds / 2, 2)) & (waits <= 1.5 * kinds))
+    return bool(prompt >= (0.7 if len(waits) > 50 else 0.95))

@@ -94,7 +94,7 @@ class Column:
         rank[order] = np.arange(len(order))
         return rank[codes], list(distinct[order])
 
-    def take(self, rows: Mask | slice) -> "Column":
+    def take(self, rows: Mask | Integers | slice) -> "Column":
         codes = None if self.codes is None else self.codes[rows]
         return Column(self.position, self.name, self.numbers[rows], codes, self.spellings, self.wordy)
 

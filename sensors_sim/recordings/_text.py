@@ -36,7 +36,7 @@ _SAMPLE_LINES, _SAMPLE_BYTES = 600, 300_000
 _PATIENCE = 20_000  # lines without a number, as a recording has before its sensors start
 _MAX_BROKEN = 0.1
 _QUICKLY_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "null", "NULL", "None", "#N/A", "-", "?"]
-_LIKE_AN_ID = re.compile(r"0\d+|\d{16,}")
+_LIKE_AN_ID = re.compile(r"0\d+|\d{16,}|\d+[eE]\d+")  # the last is hexadecimal: an exponent has a sign
 _COMMENT_STARTS = "#%/`~"
 _TOKEN = re.compile(r"[^ \t]+")
 

@@ -1,5 +1,6 @@
 """A column a sensor, and a row a round."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -13,8 +14,10 @@ from ._phrases import counted, listed, quoted
 from ._readings import Readings, holds_readings
 from ._recording import RecordingError
 from ._rounds import describe, past_midnights, snap, undo_clock_change
-from ._series import evenness, steadiness
+from ._series import evenness, steadiness, takes_turns
 from ._table import Column, Floats, Integers, Mask, Table
+
+_HAS_A_NUMBER = re.compile(r"(?:^|[:=])[-+<>$€£ ]*\d")
 
 
 def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Account) -> list[Column]:
@@ -35,7 +38,7 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
             account.note(f"Left out as {reason}: {listed(map(str, columns))}.")
     for column in left["text"]:
         cells = column.spellings[column.wordy][:50].tolist()
-        if 2 * sum(cell.lstrip("+-<>$€£ ")[:1].isdecimal() for cell in cells) > len(cells):
+        if 2 * sum(_HAS_A_NUMBER.search(cell) is not None for cell in cells) > len(cells):
             account.warn(
                 f"{column} was left out, since cells such as {quoted(cells[0])} are not plain numbers."
             )
@@ -53,6 +56,12 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
         account.warn(
             f"{sensors[0]} was read as a sensor. If it numbers the rows, pass --ignore {sensors[0].flag}."
         )
+    for column in sensors[:3] if len(sensors) > 1 else ():
+        if column.is_whole and takes_turns(pd.factorize(column.numbers[:5000])[0]):
+            account.warn(
+                f"{column} was read as a sensor, but its values take turns as ids do. If they are ids, pass "
+                f"--sensor-column {column.flag}; --ignore {column.flag} leaves it out."
+            )
     if flags := [c for c in sensors if means_flag(c.name) and c.is_whole and len(np.unique(c.numbers)) <= 16]:
         account.warn(
             f"{listed(map(str, flags))} may be flags, but were read as sensors; "

@@ -170,6 +170,16 @@ def test_joined_files_with_other_columns_are_refused(read):
         read(PLAIN + "lab,hall,roof\n" + rows("{b},{a},{c}"))
 
 
+def test_joined_files_of_other_sensors_are_refused(read):
+    with pytest.raises(RecordingError, match="line 62 is a second header, with 'lab'"):
+        read("time,hall\n" + rows("{t},{a}") + "time,lab\n" + rows("{t},{b}"))
+
+
+def test_labelled_readings_that_are_left_out_are_warned_of(read):
+    recording = read(rows("{a},Temperature: {b} *C {c} *F"), delimiter=",")
+    assert "column 2 was left out" in recording.warnings[0]
+
+
 def test_lines_keep_their_numbers_across_blocks(read):
     line = ",".join(["1.2500000000000000000000000000000000000000"] * 10) + "\n"
     recording = read("a,b,c,d,e,f,g,h,i,j\n\n" + line * 21_000 + "ERR" + line[42:] + line)

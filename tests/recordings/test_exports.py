@@ -91,6 +91,7 @@ NAMED = {
     "each line in one cell": '"time,hall,""lab"",roof"\n' + rows('"{t},{a},{b},{c}"'),
     "a tab after each comma": "time,hall,lab,roof\n" + rows("{t},\t{a},\t{b},\t{c}"),
     "a zone after a space": "time,hall,lab,roof\n" + rows("{t} -0500,{a},{b},{c}"),
+    "commas in a comment above spaces": "# hall,lab,roof\n" + rows("{a} {b} {c}"),
     "a row a sensor": TIMED.T.rename_axis("station").to_csv(),
 }
 
@@ -156,6 +157,12 @@ def test_ids_keep_their_spelling(read, header, template, sensors):
 def test_a_first_row_of_whole_readings_is_not_a_header(read):
     counts = pd.DataFrame((VALUES * 10).round().astype(int))
     assert read(counts.to_csv(header=False, index=False)).values.tolist() == counts.to_numpy().tolist()
+
+
+def test_a_first_row_that_may_number_the_columns_is_never_taken_in_silence(read):
+    text = pd.DataFrame((VALUES * 10).round().astype(int)).to_csv(index=False)
+    assert "--header 1" in read(text).warnings[0]
+    assert read(text, header=1).sensors == ["0", "1", "2"]
 
 
 @pytest.mark.parametrize("status", ["ERR", "No Data"])

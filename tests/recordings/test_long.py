@@ -44,6 +44,12 @@ FORMS = {
     "#datatype,string,long,dateTime,double,string,string\n"
     "#default,_result,,,,,\n,result,table,_time,_value,_field,room\n"
     + "".join(f",,{SENSORS.index(s)},{t.isoformat()}Z,{v},temp,{s}\n" for t, s, v in BY_SENSOR.to_numpy()),
+    "a time at the head of its rows": csv(LONG.assign(time=LONG["time"].mask(LONG["time"].duplicated()))),
+    "an id at the head of its rows": csv(
+        BY_SENSOR.assign(sensor=BY_SENSOR["sensor"].mask(BY_SENSOR["sensor"].duplicated()))[
+            ["sensor", "time", "value"]
+        ]
+    ),
     "no clock": csv(LONG[["sensor", "value"]]),
 }
 
@@ -65,6 +71,30 @@ def test_ids_that_are_numbers_are_not_readings(read, times, header):
 )
 def test_ids_keep_their_spelling(read, ids):
     assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60))), ids)
+
+
+def test_hexadecimal_ids_are_not_numbers_with_an_exponent(read):
+    ids = ["12e4", "12e5", "1300"]
+    assert_is_the_sample(read(csv(LONG.assign(sensor=ids * 60), header=["time", "thing", "v"])), ids)
+
+
+def test_ids_that_report_in_even_turns_are_not_readings(read):
+    polled = NUMBERED.assign(time=UNIX[0] + 20 * np.arange(180)).rename(
+        columns={"sensor": "box", "value": "v"}
+    )
+    assert_is_the_sample(read(csv(polled)), ["11", "12", "15"])
+    assert_is_the_sample(read(csv(polled, header=False)), ["11", "12", "15"])
+    assert "--sensor-column box" in read(csv(polled.assign(w=polled["v"] / 2))).warnings[0]
+
+
+def test_a_grid_asks_for_both_its_coordinates(read):
+    places = [(50.0, 4.0), (50.0, 4.25), (50.25, 4.0), (50.25, 4.25)]
+    text = "time,lat,lon,temp\n" + "".join(
+        f"{t},{lat},{lon},{v + lat * lon}\n" for t, v in TIMED["hall"].items() for lat, lon in places
+    )
+    with pytest.raises(RecordingError, match=r"--sensor-column (lat,lon|lon,lat)"):
+        read(text)
+    assert read(text, sensor_column="lat,lon").values.shape == (60, 4)
 
 
 def test_depths_that_share_their_times_are_ids(read):
