@@ -1,45 +1,18 @@
 """Taking out of a table what is not data, and turning one that lies on its side."""
 
-from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 
 from ._dates import is_time
-from ._dialect import affixes
 from ._limits import check_cells
 from ._names import heads_an_axis, means_sensor, means_summary
-from ._numbers import Notation
-from ._options import DECIMALS, Account, Options
+from ._options import Account, Options
 from ._phrases import counted, quoted
 from ._recording import RecordingError
-from ._table import LARGEST, Column, Table, text_column
+from ._table import Column, Table, text_column
 
 _FOOTER_ROWS = 20
-
-
-def strip_affixes(table: Table, options: Options, account: Account) -> None:
-    """Read cells such as "21.5 °C" and "hall=21.5" as numbers, in columns that keep to one form."""
-    for index, column in enumerate(table.columns):
-        if column.codes is None or column.word_count <= column.number_count:
-            continue
-        words = np.flatnonzero(column.wordy)
-        forms = Counter(filter(None, map(affixes, column.spellings[words[:50]].tolist())))
-        if len(forms) != 1 or 2 * forms.total() < len(words[:50]):
-            continue
-        ((label, unit),) = forms
-        cells = [w.removeprefix(label).removesuffix(unit).strip() for w in column.spellings[words].tolist()]
-        notation = Notation(DECIMALS.get(options.get("decimal") or ""), account)
-        if notation.mark is None:
-            notation.learn((f"the rows of {column}", 0, cell) for cell in cells[:5000])
-        values = np.full(len(column.spellings) + 1, np.nan)
-        values[words] = notation.parse(cells)
-        values[np.abs(values) > LARGEST] = np.nan
-        numbers = np.where(column.is_word, values[column.codes], column.numbers)
-        wordy = column.wordy & np.isnan(values[:-1])
-        name = column.name or label.rstrip(":= ")
-        table.columns[index] = Column(column.position, name, numbers, column.codes, column.spellings, wordy)
-        account.note("Numbers were read without the labels or units in their cells.")
 
 
 def refuse_second_header(table: Table) -> None:

@@ -144,8 +144,11 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
     clocks += filter(None, [_by_name(column, hinted=hinted) for column in _unused(numeric, clocks)])
     rest = _unused(numeric, clocks)
     guesses = list(filter(None, (_by_values(column, rest, alone=not clocks) for column in rest)))
-    # A table of nothing but ramps is somebody's example.
-    clocks += guesses if len(guesses) < len(rest) else [g for g in guesses[:-1] if not g.columns[0].name][:1]
+    if len(guesses) == len(rest):
+        # A table of nothing but ramps is somebody's example; an unnamed one before others numbers the rows.
+        last = _unused(columns, clocks)[-1:]
+        guesses = [g for g in guesses if not g.columns[0].name and g.columns != last][:1]
+    clocks += guesses
     labels = [
         column
         for column in _unused(columns, clocks)

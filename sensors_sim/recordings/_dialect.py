@@ -15,7 +15,8 @@ from ._names import UNIT
 from ._numbers import is_missing, is_number
 from ._recording import RecordingError
 
-Kind = Literal["missing", "number", "measure", "time", "word"]  # a measure is a number with a unit or a label
+# A measure is a number with a unit or a label, or True or False.
+Kind = Literal["missing", "number", "measure", "time", "word"]
 VALUES = ("number", "measure", "time")
 
 SPACES = " "
@@ -48,7 +49,13 @@ def kind_of(cell: str) -> Kind:
         return "missing"
     if is_number(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
         return "number"
-    return "measure" if affixes(cell) else "time" if is_time(cell) else "word"
+    return (
+        "measure"
+        if affixes(cell) or cell.lower() in ("true", "false")
+        else "time"
+        if is_time(cell)
+        else "word"
+    )
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -116,7 +123,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
     """The delimiter that leaves most of the digits in cells that are numbers or times."""
     if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\s]*', lines[0])):
         return declared[1]
-    lines = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    lines = [line for line in lines if re.search(r"\d", line) and not is_comment(line)] or lines
     lines = lines[len(lines) // 2 :][-40:]
     rows = {delimiter: [split(line, delimiter) for line in lines] for delimiter in DELIMITERS}
     digits = {delimiter: _digits_in_values(rows[delimiter]) for delimiter in DELIMITERS}

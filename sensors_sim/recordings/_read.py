@@ -12,7 +12,7 @@ import numpy as np
 from covnet.limits import MAX_ID_LENGTH
 
 from ._binary import read_npy, read_npz, read_parquet
-from ._cleanup import drop_footer, fill_down, has_times_across, refuse_second_header, strip_affixes, transpose
+from ._cleanup import drop_footer, fill_down, has_times_across, refuse_second_header, transpose
 from ._clocks import Clock, find_clocks, find_finer_hand
 from ._encoding import read_blocks
 from ._excel import read_excel
@@ -20,15 +20,17 @@ from ._json import is_json, read_json
 from ._layout import find_sensor_column, find_value_column
 from ._limits import check_sensors
 from ._long import choose_clock, read_long
+from ._names import means_sensor
 from ._options import DATE_ORDERS, DECIMALS, LAYOUTS, Account, Options
 from ._phrases import counted, duration, listed, quoted
-from ._readings import Readings, warn_of_sentinels
+from ._readings import Readings, holds_readings, warn_of_sentinels
 from ._recording import Recording, RecordingError
 from ._rounds import span
 from ._source import DAMAGE, open_source
 from ._table import Column, Floats, Table
 from ._text import read_text
 from ._wide import choose_sensors, name_sensors, read_wide
+from ._words import read_switches, strip_affixes
 
 _READERS = {"npy": read_npy, "npz": read_npz, "parquet": read_parquet, "excel": read_excel}
 
@@ -103,6 +105,11 @@ def _interpret(table: Table, options: Options, account: Account) -> _Found:
     spoken_for = {*ignored, *kept, *ids, *value}
     free = [column for column in table.columns if column not in spoken_for]
     clocks = find_clocks(table, free, options)
+    # Beside numbers, True and False are flags, unless they are asked for.
+    kept, value = read_switches(kept, account), read_switches(value, account)
+    timed = {column for clock in clocks for column in clock.columns}
+    if not value and not any(holds_readings(c) and not means_sensor(c.name) for c in free if c not in timed):
+        free = read_switches(free, account)
     if not ids and layout != "wide":
         found = find_sensor_column(table, free + value, clocks, surely=layout == "long" or bool(value))
         ids = [found] if found else []
