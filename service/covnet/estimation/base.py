@@ -21,6 +21,7 @@ class CovarianceEstimator(ABC):
     half_life: float | None
     n_features_in_: int
     n_samples_seen_: int
+    _inverse: tuple[Floats, float] | None
 
     def fit(self, X: ArrayLike, y: None = None, *, p: ArrayLike = 1.0) -> Self:
         """Forget what was seen, and learn from X. The arguments are `partial_fit`'s."""
@@ -35,6 +36,16 @@ class CovarianceEstimator(ABC):
             p: the probability with which each reading was drawn: a scalar, (n,) or (rounds, n).
         """
         return self._learn(X, p, afresh=not hasattr(self, "n_features_in_"))
+
+    @property
+    def precision_(self) -> Floats:
+        """The inverse of the covariance, shrunk as `precision` does."""
+        return self._inverted()[0]
+
+    @property
+    def shrinkage_(self) -> float:
+        """The shrinkage behind `precision_`."""
+        return self._inverted()[1]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's options."""
@@ -59,6 +70,15 @@ class CovarianceEstimator(ABC):
     def _fold(self, values: Floats, weights: Floats) -> None:
         """Add one batch; both arrays are 0 for silence."""
 
+    @abstractmethod
+    def _invert(self) -> tuple[Floats, float]:
+        """Return the precision and its shrinkage."""
+
+    def _inverted(self) -> tuple[Floats, float]:
+        self._check_fitted()
+        self._inverse = self._inverse or self._invert()
+        return self._inverse
+
     def _check_fitted(self) -> None:
         if not hasattr(self, "n_features_in_"):
             raise AttributeError(f"this {type(self).__name__} has seen no data; call fit or partial_fit")
@@ -78,6 +98,7 @@ class CovarianceEstimator(ABC):
             raise ValueError(f"X has {n} columns, not {self.n_features_in_} as before; `fit` starts afresh")
         elif names is not None and list(names) != list(getattr(self, "feature_names_in_", names)):
             raise ValueError("X's columns differ from the first ones; pass X[estimator.feature_names_in_]")
+        self._inverse = None
         for start in range(0, len(values), self._batch):
             self._fold(values[start : start + self._batch], weights[start : start + self._batch])
         self.n_samples_seen_ += len(values)

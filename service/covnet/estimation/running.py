@@ -25,7 +25,6 @@ class RunningCovariance(CovarianceEstimator):
     """
 
     _estimate: Estimate | None
-    _precision: tuple[Floats, float] | None
 
     def __init__(
         self, *, estimator: Estimator = "normalized", mean: Mean = "estimate", half_life: float | None = None
@@ -57,22 +56,9 @@ class RunningCovariance(CovarianceEstimator):
         """Each entry's standard error against having had every reading."""
         return self.estimate_.standard_error(self._estimator)
 
-    @property
-    def precision_(self) -> Floats:
-        """The inverse of the covariance, shrunk as `precision` does."""
-        return self._inverse()[0]
-
-    @property
-    def shrinkage_(self) -> float:
-        """The shrinkage behind `precision_`."""
-        return self._inverse()[1]
-
-    def _inverse(self) -> tuple[Floats, float]:
-        covariance = self.covariance_
-        if self._precision is None:
-            rounds = self.estimate_.effective_rounds
-            self._precision = precision(covariance, standard_error=self.standard_error_, rounds=rounds)
-        return self._precision
+    def _invert(self) -> tuple[Floats, float]:
+        rounds = self.estimate_.effective_rounds
+        return precision(self.covariance_, standard_error=self.standard_error_, rounds=rounds)
 
     def _start(self, n: int) -> None:
         check_choice("estimator", self.estimator, get_args(Estimator))
@@ -80,5 +66,5 @@ class RunningCovariance(CovarianceEstimator):
         self._estimator = self.estimator
 
     def _fold(self, values: Floats, weights: Floats) -> None:
-        self._estimate = self._precision = None
+        self._estimate = None
         self._moments.fold(values, weights)

@@ -117,10 +117,13 @@ def test_the_library_class_gives_the_models_fit_however_the_rows_come():
     values, weights = sampled(x)
     readings = np.where(weights > 0, values, np.nan)
     estimator = FittedCovariance().fit(readings[:120], p=0.25)
-    assert estimator.fit_.rounds == 120
+    assert (estimator.fit_.rounds, estimator.precision_.shape) == (120, (8, 8))
     estimator.partial_fit(readings[120:], p=0.25)
     assert_allclose(estimator.covariance_, fitted(x).covariance)
     assert_allclose(estimator.location_, fitted(x).mean)
+    covariance, shrinkage = estimator.covariance_, estimator.shrinkage_
+    shrunk = (1 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal())
+    assert_allclose(estimator.precision_ @ shrunk, np.eye(8), atol=1e-9)
 
 
 def test_a_real_recording_is_estimated_far_better_than_by_the_running_estimate(data_dir):

@@ -67,7 +67,9 @@ class Analysis:
                 f"too few readings: a model needs {_LEAST_ROUNDS} rounds, and 10 readings a sensor"
             )
         elif not (self.rank or self.temporal):
-            self.shortfall = "no structure: neither the other sensors nor the past help to predict a reading"
+            self.shortfall = (
+                "no structure found: neither other sensors nor the past clearly predict a reading"
+            )
 
     def stretch(self) -> Stretch:
         """Return the sums over the counted rounds."""

@@ -2,6 +2,7 @@
 
 from ..arrays import Floats, Mean
 from ..base import CovarianceEstimator
+from ..matrices import precision
 from ._fit import Fit
 from ._model import FieldModel
 
@@ -44,6 +45,9 @@ class FittedCovariance(CovarianceEstimator):
     def covariance_(self) -> Floats:
         """Shape (n, n), positive semi-definite."""
         return self.fit_.covariance
+
+    def _invert(self) -> tuple[Floats, float]:
+        return precision(self.covariance_, rounds=self.fit_.rounds)
 
     def _start(self, n: int) -> None:
         self._model = FieldModel(n, mean=self.mean, half_life=self.half_life)
