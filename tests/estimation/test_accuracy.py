@@ -119,6 +119,19 @@ def test_a_run_with_every_reading_tells_what_a_smaller_budget_would_do(field):
     assert rms([actual_error(run, field) for run in runs]) == pytest.approx(0.1, rel=0.25)
 
 
+def test_a_target_met_by_a_pilot_is_lost_for_a_while_under_a_smaller_budget(field):
+    pilot = folded(field[:100]).estimate()
+    rounds = advise(pilot, 0.5, 0.06).rounds_needed
+    assert 200 < rounds < len(field)
+    errors = []
+    for seed in range(20):
+        moments, seen = folded(field[:100]), np.random.default_rng(seed).random(field.shape) < 0.5
+        moments.fold((field * seen)[100:rounds], 2.0 * seen[100:rounds])
+        errors.append(actual_error(moments.estimate(), field[:rounds]))
+    assert rms(errors) == pytest.approx(0.06, rel=0.25)
+    assert advise(pilot, 0.5, 0.5).rounds_needed == 1
+
+
 def test_fading_puts_a_small_error_out_of_the_reach_of_more_rounds(field):
     estimate, p = closed_loop(field, 4, np.random.default_rng(1), half_life=300)
     advice = advise(estimate, p, estimate.relative_error() / 2)

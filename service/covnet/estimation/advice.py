@@ -109,8 +109,6 @@ class _Forecast:
         allowed, rounds = target**2 - self._bias, self._held.rounds
         if allowed <= 0:
             return None
-        if self._now <= allowed:
-            return max(1, ceil(rounds * self._now / allowed))
         total, each = self._held.faded_rounds[0], self._one_round(p)
         decay = log(2) / self._held.half_life
 
@@ -120,7 +118,11 @@ class _Forecast:
             past = total * kept
             return bool(self._now * past**2 + each * squares <= allowed * (past + added) ** 2)
 
-        more = _least(reaches, 1, _MOST_ROUNDS)
+        # After a cut in the budget the error first rises, so a target that is met may be lost for a while.
+        missed = [more for more in np.geomspace(1, _MOST_ROUNDS, 200).tolist() if not reaches(more)]
+        if self._now <= allowed and not missed:
+            return max(1, ceil(rounds * self._now / allowed))
+        more = _least(reaches, max(missed, default=1), _MOST_ROUNDS)
         return None if more is None else rounds + ceil(more)
 
     def _one_round(self, p: Floats) -> float:
