@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from covnet import limits
-from covnet.times import CLOCK_SLACK_SECONDS, parse_time
+from covnet.times import CLOCK_SLACK_SECONDS, YEAR_SECONDS, parse_time
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Probability = Annotated[Number, Field(ge=limits.MIN_P, le=1)]
@@ -141,6 +141,13 @@ class Settings(_Strict):
     def start(self) -> float:
         """The Unix time at which round 0 starts."""
         return self.start_time.timestamp() if self.start_time else 0.0
+
+    def mistakes_time(self, round: Any, now: Any) -> Any:
+        """Whether a far-off round, or each of an array, is the present in Unix seconds or milliseconds."""
+        if self.period_seconds is None:
+            return False
+        is_now = (abs(round - now) < YEAR_SECONDS) | (abs(round / 1000 - now) < YEAR_SECONDS)
+        return is_now & (self.start + round * self.period_seconds > now + YEAR_SECONDS)
 
     def round_at(self, time: float) -> int:
         """The round that a Unix time falls in; ValueError says why there is none."""

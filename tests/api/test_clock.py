@@ -124,6 +124,16 @@ def test_the_present_time_is_refused_as_a_round(network, unit):
     network.post(readings=[reading("a", 10**9)])
 
 
+def test_the_present_time_as_a_round_in_the_stream_is_set_aside(network, redis):
+    network.create(period_seconds=60)
+    now = int(time.time())
+    redis.xadd(stream_key(network.name), {"progress": now})
+    redis.xadd(stream_key(network.name), {"sensor": "a", "round": now * 1000, "value": 1})
+    network.post(rounds=[{"time": now, "values": [1, 2]}])
+    counters = network.flush()["counters"]
+    assert (counters["invalid"], counters["folded"]) == (2, 2)
+
+
 def test_rounds_of_a_second_are_unix_times(network):
     network.create(period_seconds=1)
     now = int(time.time())

@@ -15,7 +15,6 @@ from covnet.store import wire
 from covnet.store.intake import Delivery
 
 FIELDS = ("sensor", "round", "time", "value", "p")
-_YEAR_SECONDS = 366 * 86_400
 
 
 class Table(NamedTuple):
@@ -183,10 +182,6 @@ def _progress(given: float | dict[str, float] | None, settings: Settings) -> wir
 
 def _time_for_round(round: float, settings: Settings) -> str | None:
     """Say if a round is plainly the present Unix time. Closing it would make every true reading late."""
-    if settings.period_seconds is None:
-        return None
-    now = unix_time()
-    is_far_ahead = settings.start + round * settings.period_seconds > now + _YEAR_SECONDS
-    if is_far_ahead and any(abs(round / unit - now) < _YEAR_SECONDS for unit in (1, 1000)):
+    if settings.mistakes_time(round, unix_time()):
         return f"{round:.0f} looks like a Unix time, but this is the number of a round"
     return None

@@ -4,7 +4,6 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,8 @@ from covnet.reports import BatchReport, Counters, InvalidEntry, LateReading, Sta
 from covnet.settings import Settings
 from covnet.store.commands import Close, Command, Flush, Lost, Reconfigure, Review
 from covnet.store.wire import EVERY_SENSOR
+from covnet.times import YEAR_SECONDS
 
-_YEAR_SECONDS = 366 * 86_400
 _LEAP = "the round is over a year ahead of the clock and of the network; check the sender's clock and unit"
 
 
@@ -151,7 +150,7 @@ class Machine:
 
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
         """Note progress. True if a batch may now be complete, so that `advance` must run."""
-        if last_round > self._furthest_credible(at):
+        if not self._is_credible(last_round, at):
             self.tally.accepted += 1
             self.refuse(_LEAP, f"progress {last_round}")
             return False
@@ -260,13 +259,16 @@ class Machine:
         self.settings, self.tally.settings_version = settings, version
         self._solve()
 
-    def _furthest_credible(self, at: int | Integers) -> float | Floats:
+    def _is_credible(self, round: int | Integers, at: int | Integers) -> NDArray[np.bool_]:
         """Closing a round far in the future would make every true reading late, for good."""
-        period = self.settings.period_seconds
-        if period is None or not self.moments.batches:
-            return inf
-        current = np.maximum((at / 1000 - self.settings.start) / period, self.tally.next_round)
-        return current + _YEAR_SECONDS / period + self.settings.batch_size
+        period, now = self.settings.period_seconds, at / 1000
+        if period is None:
+            return np.ones(np.shape(round), dtype=bool)
+        if not self.moments.batches:  # a network may start at any time
+            dated = now > YEAR_SECONDS  # a sender may number its entries itself, and their ids are no times
+            return np.asarray(np.logical_not(dated & self.settings.mistakes_time(round, now)))
+        current = np.maximum((now - self.settings.start) / period, self.tally.next_round)
+        return np.asarray(round <= current + YEAR_SECONDS / period + self.settings.batch_size)
 
     def _set_aside_invalid(
         self, sensor: Integers, round: Integers, value: Floats, p: Floats, times: Integers
@@ -274,7 +276,7 @@ class Machine:
         checks = {
             "sensor must be a position in the plan's sensors": sensor < len(self.plan),
             f"round must be from 0 to {limits.MAX_ROUND}": (round >= 0) & (round <= limits.MAX_ROUND),
-            _LEAP: round <= self._furthest_credible(times),
+            _LEAP: self._is_credible(round, times),
             f"value must be finite and within ±{limits.MAX_VALUE:g}": np.abs(value) <= limits.MAX_VALUE,
             f"p must be from {limits.MIN_P:g} to 1, and a retired sensor must state it": (
                 (p >= limits.MIN_P * (1 - 1e-9)) & (p <= 1)
