@@ -46,8 +46,9 @@ def cpu_seconds(service: LocalService) -> np.ndarray:
 
 
 def rounds() -> Iterator[Row]:
-    work, times = Workload(200, batches=50), []
-    for batches in (400, 4000):
+    work = Workload(200, batches=50)
+
+    def run(batches: int) -> tuple[float, list[tuple[float, float]]]:
         with running() as (service, client):
             work.create(client, "bench")
             took, sizes = 0.0, []
@@ -55,8 +56,11 @@ def rounds() -> Iterator[Row]:
                 took += play(service, client, work, ["bench"], range(first, first + 20))
                 sizes.append(megabytes(service))
             work.check(client, "bench")
-            times.append(took)
-    yield tenfold("1,200,000 rounds, n = 200", *times)
+        return took, sizes
+
+    # The short run comes before and after the long one, since a machine's speed drifts meanwhile.
+    (before, _), (whole, sizes), (after, _) = run(400), run(4000), run(400)
+    yield tenfold("1,200,000 rounds, n = 200", (before + after) / 2, whole)
     for what, column in zip(("the service's", "Redis's"), np.transpose(sizes), strict=True):
         peaks = ", ".join(f"{part.max():.0f}" for part in np.split(column, 10))
         yield Row(f"{what} peak memory in each tenth of that run", f"{peaks} MB", target="flat")
