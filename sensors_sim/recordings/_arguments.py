@@ -29,7 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file", about).add_argument
     add("--missing", action="append", default=[], metavar="VALUE", help="stands for no reading; repeatable")
     add("--ignore", action="append", default=[], metavar="A,B", help="columns to leave out")
-    add("--keep", action="append", default=[], metavar="A,B", help="sensors that look like times or counters")
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="A,B",
+        help="sensors that look like times, counters or flags",
+    )
     add("--sensor-column", metavar="COLUMN", help="the ids, in a file with a row a reading; A,B joins two")
     add("--value-column", metavar="COLUMN", help="the values, in a file with a row a reading")
     add("--round-column", metavar="COLUMN", help="the round of each row")

@@ -41,7 +41,7 @@ def fill_down(table: Table, account: Account) -> None:
     """Repeat a time or an id that is written only at the head of its rows, as merged cells are."""
     for index, (column, after) in enumerate(pairwise(table.columns[:3])):
         filled = column.number_count + column.word_count
-        labels = not column.number_count or means_sensor(column.name)
+        labels = not column.number_count or (means_sensor(column.name) and column.is_whole)
         if not labels or not column.cell(0) or not 1 < filled <= len(table) / 2:
             continue
         codes, texts = column.labels()

@@ -146,8 +146,8 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
     guesses = list(filter(None, (_by_values(column, rest, alone=not clocks) for column in rest)))
     if len(guesses) == len(rest):
         # A table of nothing but ramps is somebody's example; an unnamed one before others numbers the rows.
-        last = _unused(columns, clocks)[-1:]
-        guesses = [g for g in guesses if not g.columns[0].name and g.columns != last][:1]
+        rightmost = _unused(columns, clocks)[-1:]
+        guesses = [g for g in guesses if not g.columns[0].name and g.columns != rightmost][:1]
     clocks += guesses
     labels = [
         column

@@ -109,11 +109,10 @@ def _records(document: Any, account: Account) -> list[Any]:
     if not isinstance(document, dict):
         return document if isinstance(document, list) else []
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        names, rows = list(map(str, document["columns"])), document["data"]
-        index = document.get("index") or range(len(rows))
+        rows, index = document["data"], document.get("index")
+        keys = index if type(index) is list and len(index) == len(rows) else range(len(rows))
         return [
-            {"index": key, **dict(zip(names, row, strict=False))}
-            for key, row in zip(index, rows, strict=False)
+            {"index": key} | _as_dict(row, document["columns"]) for key, row in zip(keys, rows, strict=True)
         ]
     parts = {key: part for key, part in document.items() if type(part) in _NESTED and part}
     flat = {

@@ -39,9 +39,13 @@ def choose_sensors(free: Sequence[Column], kept: Sequence[Column], account: Acco
     for column in left["text"]:
         cells = column.spellings[column.wordy][:50].tolist()
         if 2 * sum(_HAS_A_NUMBER.search(cell) is not None for cell in cells) > len(cells):
-            account.warn(
-                f"{column} was left out, since cells such as {quoted(cells[0])} are not plain numbers."
-            )
+            cause = f"cells such as {quoted(cells[0])} are not plain numbers"
+            if not sensors and not kept:
+                raise RecordingError(
+                    f"no column holds readings: in {column}, {cause}; "
+                    "save the numbers alone, or pass --delimiter"
+                )
+            account.warn(f"{column} was left out, since {cause}.")
         elif column.number_count > column.word_count / 10:
             account.warn(
                 f"{column} was left out as text, but has {counted(column.number_count, 'number')}. "

@@ -20,13 +20,13 @@ def strip_affixes(table: Table, options: Options, account: Account) -> None:
     for index, column in enumerate(table.columns):
         if column.codes is None or column.word_count <= column.number_count:
             continue
-        words = column.spellings[column.wordy]
-        sample = words[:: 1 + len(words) // 200].tolist()
+        words = np.flatnonzero(column.wordy)
+        sample = column.spellings[words[:: 1 + len(words) // 200]].tolist()
         forms = Counter(filter(None, map(affixes, sample)))
         labels, scales = {label for label, _ in forms}, _scales({unit for _, unit in forms})
         if len(labels) != 1 or not scales or 2 * forms.total() < len(sample):
             continue
-        label, texts = labels.pop(), words.tolist()
+        label, texts = labels.pop(), column.spellings[words].tolist()
         units = [next((unit for unit in scales if text.endswith(unit)), "") for text in texts]
         cells = [
             t.removeprefix(label).removesuffix(unit).strip() for t, unit in zip(texts, units, strict=True)

@@ -225,3 +225,8 @@ def test_units_of_different_kinds_are_not_mixed(read):
     recording = read(FRAME.assign(roof=["20.5 °C", "70.5 °F"] * 30).to_csv(index=False))
     assert recording.sensors == ["hall", "lab"]
     assert "'roof' was left out" in recording.warnings[0]
+
+
+def test_a_refusal_names_the_cells_that_are_not_plain_numbers(read):
+    with pytest.raises(RecordingError, match="in 'raw', cells such as '0x0f' are not plain numbers"):
+        read("time,raw\n" + rows("{t},0x{k:x}f"))

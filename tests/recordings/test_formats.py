@@ -158,6 +158,11 @@ def test_a_grid_in_each_record_is_a_round(read):
     np.testing.assert_array_equal(read(text).values, np.hstack([VALUES, VALUES]))
 
 
+def test_a_single_column_needs_no_lists_around_its_cells(read):
+    recording = read(json.dumps({"columns": ["a"], "index": 0, "data": [1.5, 3.5, 2.5]}))
+    assert (recording.sensors, recording.values.tolist()) == (["a"], [[1.5], [3.5], [2.5]])
+
+
 def test_a_second_table_in_a_document_is_named(read):
     recording = read(json.dumps({"indoors": RECORDS, "outdoors": [{"wind": 1.5}] * 30}))
     assert_is_the_sample(recording)
