@@ -26,6 +26,13 @@ def running() -> Iterator[tuple[LocalService, Client]]:
         yield service, client
 
 
+def wait_for_checkpoints(service: LocalService, names: list[str]) -> None:
+    with connect(service.redis_url) as redis:
+        for name in names:
+            while redis.xlen(stream_key(name)):
+                time.sleep(0.5)
+
+
 def seconds(job: Callable[[], object]) -> float:
     start = time.perf_counter()
     job()

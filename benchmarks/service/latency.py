@@ -11,7 +11,7 @@ import numpy as np
 import uvloop
 
 from benchmarks.service.bare import bare_server
-from benchmarks.service.ingest import OBSERVATIONS, running
+from benchmarks.service.ingest import OBSERVATIONS, running, wait_for_checkpoints
 from benchmarks.service.wire import Line, line, request
 from benchmarks.service.workload import BATCH_SIZE, SHARE, Row, Workload
 from covnet.stream import connect, stream_key
@@ -79,6 +79,7 @@ def covariance() -> Iterator[Row]:
         for batch in range(work.batches):
             redis.xadd(stream_key("bench"), {"packed": work.packed(batch)})
         client.field("bench", wait=300)  # so that no fit runs during the measurement
+        wait_for_checkpoints(service, ["bench"])
         work.check(client, "bench")
         reply = httpx.get(service.url + path)
         httpx.put(f"{bare_url}/bytes", content=reply.content, timeout=60)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from benchmarks.service.ingest import running
+from benchmarks.service.ingest import running, wait_for_checkpoints
 from benchmarks.service.workload import BATCH_SIZE, Row, Workload
 from covnet.client import Client
 from covnet.local import LocalService
@@ -58,9 +58,8 @@ def rounds() -> Iterator[Row]:
             work.check(client, "bench")
         return took, sizes
 
-    # The short run comes before and after the long one, since a machine's speed drifts meanwhile.
     (before, _), (whole, sizes), (after, _) = run(400), run(4000), run(400)
-    yield tenfold("1,200,000 rounds, n = 200", (before + after) / 2, whole)
+    yield tenfold("1,200,000 rounds, n = 200", before, whole, after)
     for what, column in zip(("the service's", "Redis's"), np.transpose(sizes), strict=True):
         peaks = ", ".join(f"{part.max():.0f}" for part in np.split(column, 10))
         yield Row(f"{what} peak memory in each tenth of that run", f"{peaks} MB", target="flat")
@@ -68,7 +67,7 @@ def rounds() -> Iterator[Row]:
 
 def networks() -> Iterator[Row]:
     work, times = Workload(50, batches=10), []
-    for count in (100, 1000):
+    for count in (100, 1000, 100):
         with running() as (service, client):
             names = created(client, work, count)
             times.append(play(service, client, work, names, range(work.batches)))
@@ -125,13 +124,6 @@ def settled(service: LocalService, client: Client, work: Workload, count: int) -
     return names
 
 
-def wait_for_checkpoints(service: LocalService, names: list[str]) -> None:
-    with connect(service.redis_url) as redis:
-        for name in names:
-            while redis.xlen(stream_key(name)):
-                time.sleep(0.5)
-
-
 def created(client: Client, work: Workload, count: int) -> list[str]:
     names = [f"bench-{i}" for i in range(count)]
     for name in names:
@@ -139,5 +131,7 @@ def created(client: Client, work: Workload, count: int) -> list[str]:
     return names
 
 
-def tenfold(what: str, tenth: float, whole: float) -> Row:
+def tenfold(what: str, before: float, whole: float, after: float) -> Row:
+    """The short run comes before and after the long one, since a machine's speed drifts meanwhile."""
+    tenth = (before + after) / 2
     return Row(what, f"{whole:.1f} s", f"a tenth, {tenth:.1f} s", f"{whole / tenth:.1f}", "≤ 10")
