@@ -66,7 +66,8 @@ class Server:
     def kill(self):
         self.process.kill()
         self.process.wait()
-        self.client.connection_pool.disconnect()
+        # Closing a socket that another thread is reading could leave it waiting on a reused descriptor.
+        self.client.connection_pool.disconnect(inuse_connections=False)
 
     def restart(self):
         self.kill()
