@@ -72,6 +72,8 @@ class LocalService:
             ]
             # COVNET_REDIS_URL and its like are meant for the user's real service.
             environment = {key: value for key, value in os.environ.items() if not key.startswith("COVNET_")}
+            # `serve` asks for one heap too late here, since the child's watching thread already has its own.
+            environment.setdefault("MALLOC_ARENA_MAX", "1")
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _CHILD, "serve", *flags],
                 env=environment | {"COVNET_TOKEN": self._token or ""},

@@ -1,11 +1,13 @@
 """One process of the service: its start, its parts, and its orderly end."""
 
 import asyncio
+import ctypes
 import errno
 import gc
 import ipaddress
 import logging
 import os
+import platform
 import secrets
 import signal
 import socket
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 _THREADS = 16
 _DRAIN_SECONDS = 5
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 log = logging.getLogger(__name__)
 
@@ -213,6 +216,9 @@ def _new_loop() -> asyncio.AbstractEventLoop:
 def _tune_process() -> None:
     gc.disable()  # until the modules are loaded, which collections would slow by a quarter
     sys.setswitchinterval(0.001)  # a thread that is decoding entries hands back to the event loop sooner
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        # With a heap each, every thread that once encoded a checkpoint would keep that much memory.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     if sys.platform != "win32":
         import resource
 
