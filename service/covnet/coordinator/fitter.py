@@ -3,13 +3,13 @@
 import asyncio
 import os
 import sys
-import time
 from asyncio.subprocess import PIPE, Process
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from covnet.coordinator import fit_process
 from covnet.coordinator.fit_process import LENGTH
+from covnet.coordinator.share import Share
 
 _BACKGROUND_SHARE = 0.25  # of one core
 
@@ -22,19 +22,8 @@ class Lane:
     """One process, started when first needed, that works for at most `share` of the time."""
 
     def __init__(self, share: float) -> None:
-        self._rest_per_second = 1 / share - 1
-        self._free = asyncio.Lock()
+        self.share = Share(share)
         self._process: Process | None = None
-
-    def reserve(self) -> "asyncio.Task[bool]":
-        return asyncio.create_task(self._free.acquire())
-
-    def withdraw(self, reserving: "asyncio.Task[bool]") -> None:
-        if not reserving.cancel():
-            self._free.release()
-
-    def release(self, worked_seconds: float) -> None:
-        asyncio.get_running_loop().call_later(worked_seconds * self._rest_per_second, self._free.release)
 
     async def run(self, job: memoryview) -> tuple[bytes, bytes]:
         """The new model and its view."""
@@ -79,24 +68,12 @@ class Fitter:
     @asynccontextmanager
     async def turn(self, wanted: asyncio.Event) -> AsyncIterator[Lane]:
         """Wait in line for the background lane, and change to the other if `wanted` is set meanwhile."""
-        lane, hurry = self._background, asyncio.create_task(wanted.wait())
-        reserving = lane.reserve()
-        try:
-            await asyncio.wait([reserving, hurry], return_when=asyncio.FIRST_COMPLETED)
-            if wanted.is_set():
-                lane.withdraw(reserving)
-                lane, reserving = self._urgent, self._urgent.reserve()
-                await asyncio.wait([reserving])
-        except asyncio.CancelledError:
-            lane.withdraw(reserving)
-            raise
-        finally:
-            hurry.cancel()
-        started = time.monotonic()
-        try:
-            yield lane
-        finally:
-            lane.release(time.monotonic() - started)
+        async with self._background.share.turn(unless=wanted) as in_background:
+            if in_background:
+                yield self._background
+                return
+        async with self._urgent.share.turn():
+            yield self._urgent
 
     async def close(self) -> None:
         await self._background.close()

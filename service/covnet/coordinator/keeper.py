@@ -7,6 +7,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from covnet.coordinator import checkpoint
 from covnet.coordinator.checkpoint import State
 from covnet.coordinator.fit_process import make_job
 from covnet.coordinator.fitter import FitError, Fitter
+from covnet.coordinator.share import Share
 from covnet.coordinator.watcher import Watcher
 from covnet.reports import Health
 from covnet.store.claim import Claim
@@ -31,6 +33,14 @@ _READINGS_A_TURN = 250_000  # in the background, so that other networks get thei
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Commons:
+    """What the keepers of all a coordinator's networks take in turns."""
+
+    fitter: Fitter = field(default_factory=Fitter)
+    checkpoints: Share = field(default_factory=lambda: Share(_CHECKPOINT_SHARE))
+
+
 class Keeper:
     def __init__(
         self,
@@ -40,10 +50,10 @@ class Keeper:
         turn: asyncio.Lock,
         watcher: Watcher,
         publish: Callable[[], Awaitable[None]],
-        fitter: Fitter,
+        commons: Commons,
     ) -> None:
         self._claim, self._state, self._turn = claim, state, turn
-        self._watcher, self._publish, self._fitter = watcher, publish, fitter
+        self._watcher, self._publish, self._commons = watcher, publish, commons
         self._feed, self._machine = state.feed, state.feed.machine
         self._stamps = dict(record.stamps)
         self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
@@ -53,6 +63,7 @@ class Keeper:
         self._saving = {view: asyncio.Lock() for view in ("estimate", "health")}
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
         self._stream_is_long, self._unfitted = asyncio.Event(), asyncio.Event()
+        self._worth_its_cost = asyncio.Event()
         if claim.bytes_read or state.backlog.batches:
             self.note_change()
 
@@ -70,9 +81,11 @@ class Keeper:
         unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
         if unsaved > self._state_bytes or self._machine.tally.plan_version != self._plan_at_checkpoint:
             self._changed_much.set()
-        # An early checkpoint is worth its cost only if it frees well more than it takes.
-        if unsaved > max(_LEAST_STREAM_BYTES, 2 * (self._state_bytes + self._state.backlog.stored_bytes)):
-            self._stream_is_long.set()
+        # A checkpoint that frees well more than it takes need not wait for those of other networks.
+        if unsaved > 2 * (self._state_bytes + self._state.backlog.stored_bytes):
+            self._worth_its_cost.set()
+            if unsaved > _LEAST_STREAM_BYTES:
+                self._stream_is_long.set()
 
     async def save_all(self) -> None:
         """Store a checkpoint, trim the stream behind it, and bring the views up to date."""
@@ -89,6 +102,7 @@ class Keeper:
         await self._claim.save("checkpoint", data, entries, trim_through=position)
         self._state_bytes, self._bytes_at_checkpoint = len(data) - waiting_bytes, bytes_read
         self._stream_is_long.clear()
+        self._worth_its_cost.clear()
         del data
         await self._save_view("health")
         if self._machine.moments.batches:
@@ -100,11 +114,12 @@ class Keeper:
             await self._changed.wait()
             await wait_for_event(self._changed_much, _TRICKLE_SECONDS)
             await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE))
-            self._changed.clear()
-            self._changed_much.clear()
-            started = time.monotonic()
-            await self.save_all()
-            took = time.monotonic() - started
+            async with self._commons.checkpoints.turn(unless=self._worth_its_cost):
+                self._changed.clear()
+                self._changed_much.clear()
+                started = time.monotonic()
+                await self.save_all()
+                took = time.monotonic() - started
 
     async def _on_demand(self, view: str) -> NoReturn:
         while True:
@@ -143,7 +158,7 @@ class Keeper:
 
     async def _fit(self) -> None:
         backlog, moments = self._state.backlog, self._machine.moments
-        async with self._fitter.turn(self._wanted["fitted"]) as lane:
+        async with self._commons.fitter.turn(self._wanted["fitted"]) as lane:
             async with self._turn:
                 taken = backlog.copy(readings=inf if self._wanted["fitted"].is_set() else _READINGS_A_TURN)
                 left = list(backlog.batches)[len(taken.batches) :]

@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from covnet.coordinator.fitter import Fitter
+from covnet.coordinator.keeper import Commons
 from covnet.coordinator.recovery import recover
 from covnet.coordinator.worker import Worker
 from covnet.store.bus import Bus
@@ -52,7 +52,7 @@ def owner(name: str, coordinators: list[str]) -> str:
 class Supervisor:
     def __init__(self, redis: Connection, bus: Bus, coordinator_id: str) -> None:
         self._redis, self._bus, self._id = redis, bus, coordinator_id
-        self._networks, self._fitter = Networks(redis), Fitter()
+        self._networks, self._commons = Networks(redis), Commons()
         self._jobs: dict[str, _Job] = {}
         self._roster: Roster | None = None
         self._names: list[str] = []
@@ -121,7 +121,7 @@ class Supervisor:
             for task in tasks:
                 task.cancel()  # nothing is lost: the stream still holds all that follows the last checkpoint
             await asyncio.wait(tasks)
-        await self._fitter.close()
+        await self._commons.fitter.close()
         with suppress(StoreError):
             await self._networks.registry.end_lease(self._id)
             await self._bus.send("roster")
@@ -155,7 +155,7 @@ class Supervisor:
         try:
             claim = await Claim.take(self._redis, name, self._id)
             record = await self._networks.record(name)
-            job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._fitter)
+            job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._commons)
             log.debug("recovered", extra={"network": name, "seconds": time.monotonic() - started})
             for view in job.wants:
                 job.worker.keeper.want(view)

@@ -8,8 +8,7 @@ from typing import NoReturn
 
 from covnet import metrics
 from covnet.coordinator.checkpoint import State
-from covnet.coordinator.fitter import Fitter
-from covnet.coordinator.keeper import Keeper
+from covnet.coordinator.keeper import Commons, Keeper
 from covnet.coordinator.machine import Output
 from covnet.coordinator.watcher import Watcher
 from covnet.reports import Plan
@@ -29,7 +28,7 @@ class Worker:
     """Any error ends it, and its state is dropped: the next worker recovers from Redis."""
 
     def __init__(
-        self, claim: Claim, record: Record, state: State, networks: Networks, fitter: Fitter
+        self, claim: Claim, record: Record, state: State, networks: Networks, commons: Commons
     ) -> None:
         self._claim, self._networks, self._state = claim, networks, state
         self._feed, self._machine = state.feed, state.feed.machine
@@ -41,7 +40,7 @@ class Worker:
         self._plan_version = record.plan_version
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
-        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish_all, fitter)
+        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish_all, commons)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set, and then leave a checkpoint."""

@@ -1,0 +1,39 @@
+"""A share of the coordinator's time, which its networks take in turns."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+
+class Share:
+    """One holder at a time, and after each a rest, so that it is held for at most `fraction` of the time."""
+
+    def __init__(self, fraction: float) -> None:
+        self._rest_per_second = 1 / fraction - 1
+        self._free = asyncio.Lock()
+
+    @asynccontextmanager
+    async def turn(self, unless: asyncio.Event | None = None) -> AsyncIterator[bool]:
+        """Wait in line, and give True. Leave the line and give False as soon as `unless` is set."""
+        if not await self._acquire(unless or asyncio.Event()):
+            yield False
+            return
+        started = time.monotonic()
+        try:
+            yield True
+        finally:
+            rest = (time.monotonic() - started) * self._rest_per_second
+            asyncio.get_running_loop().call_later(rest, self._free.release)
+
+    async def _acquire(self, unless: asyncio.Event) -> bool:
+        acquiring, leaving = asyncio.create_task(self._free.acquire()), asyncio.create_task(unless.wait())
+        kept = False
+        try:
+            await asyncio.wait([acquiring, leaving], return_when=asyncio.FIRST_COMPLETED)
+            kept = not unless.is_set() and acquiring.done()
+            return kept
+        finally:
+            leaving.cancel()
+            if not kept and not acquiring.cancel():
+                self._free.release()
