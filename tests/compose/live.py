@@ -216,6 +216,7 @@ def test_down_and_up_loses_nothing_and_the_counters_add_up(stack, api):
     api = Api(stack)
     for network in NETWORKS:
         api.wait_for_every_sensor(network)
+        api.wait_for_batches(network, 1)  # A sensor is heard before its reading is folded.
         counters, rounds, *_ = record(api, network)
         assert counters["folded"] > before[network][0]["folded"]
         assert rounds > before[network][1]
