@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from covnet.terminal import run_command
+from covnet.cli.terminal import run_command
 from sensors_sim import paper
 from sensors_sim.commands import demo, replay, run, scenarios
 from sensors_sim.errors import SimulationError

@@ -13,6 +13,7 @@ MAX_REQUEST_CELLS = 4_500_000  # values in a body, nulls included
 MAX_VALUE = 1e30
 MIN_P = 1e-6
 MAX_ROUND = 10**15
+CLOCK_SLACK_SECONDS = 1e-6  # so that rounding cannot put the very start of a round in the round before
 MAX_WAIT_SECONDS = 300
 SIDE_STREAM_LENGTH = 1000  # of the history, and of the late and invalid entries that are kept
 NETWORK_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"

@@ -4,8 +4,8 @@
 >>> connect("redis://127.0.0.1").xadd(stream_key("lab"), {"packed": entry})  # doctest: +SKIP
 """
 
+from covnet.network.packed import pack
 from covnet.store.connection import connect
 from covnet.store.keys import stream_key
-from covnet.store.wire import pack
 
 __all__ = ["connect", "pack", "stream_key"]

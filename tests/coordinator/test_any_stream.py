@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from covnet.coordinator import checkpoint
-from covnet.coordinator.backlog import Backlog
-from covnet.coordinator.machine import Machine
-from covnet.settings import Settings
-from covnet.store.commands import Close, Flush, Lost, Reconfigure, Review
-from tests.coordinator.stream import SECRET, Stream, command, packed, plain
+from covnet.coordinator.fitting.backlog import Backlog
+from covnet.network.commands import Close, Flush, Lost, Reconfigure, Review
+from covnet.network.settings import Settings
+from covnet.network.state import NetworkState
+from tests.network.stream import SECRET, Stream, command, packed, plain
 
 rounds = st.integers(0, 20) | st.just(10**9)
 values = st.floats(-100, 100) | st.sampled_from([1e30, -1e30, np.nan])
@@ -48,7 +48,7 @@ def fresh():
 @settings(max_examples=100)
 @given(st.lists(st.tuples(entries, st.booleans()), min_size=10, max_size=40))
 def test_reads_and_restarts_leave_no_mark_and_every_reading_is_counted_once(steps):
-    with patch.multiple(Machine, AHEAD=4, RESERVE=4):
+    with patch.multiple(NetworkState, AHEAD=4, RESERVE=4):
         whole, pieces = fresh(), fresh()
         whole.add(*(entry for entry, _ in steps))
         for entry, restart in steps:

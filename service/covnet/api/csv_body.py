@@ -13,9 +13,9 @@ from covnet.api.body import too_large
 from covnet.api.delivery import FIELDS, Table, check_count, unknown_sensor
 from covnet.api.problems import Problem
 from covnet.api.shapes import HINTS
-from covnet.settings import Settings
-from covnet.spreadsheet import as_text
-from covnet.times import parse_time
+from covnet.ingest.spreadsheet import as_text
+from covnet.network.settings import Settings
+from covnet.network.times import parse_time
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
 _RANGES = {

@@ -10,8 +10,8 @@ from covnet import limits
 from covnet.api.body import too_large
 from covnet.api.problems import Problem
 from covnet.api.shapes import HINTS, Columns, Observations, ObservationsInColumns, Reading, WholeRound
-from covnet.settings import Settings
-from covnet.store import wire
+from covnet.network import packed
+from covnet.network.settings import Settings
 from covnet.store.intake import Delivery
 
 FIELDS = ("sensor", "round", "time", "value", "p")
@@ -50,15 +50,15 @@ def pack(tables: Iterable[Table], progress: float | dict[str, float] | None, set
         if None in table.value:
             sampled = [value is not None for value in table.value]
             columns = (compress(column, sampled) for column in columns)
-        records += wire.records(*columns)
+        records += packed.records(*columns)
         last = max(rounds, default=0)
         if fault := _time_for_round(last, settings):
             raise Problem.at(table.where(rounds.index(last), "round"), f"{fault}; send it as `time`")
         furthest = max(furthest, last)
         declared += [(last, sensor) for sensor in table.declares]
-    count = len(records) // wire.READING.size
+    count = len(records) // packed.READING.size
     check_count(count)
-    return Delivery(wire.frame(records, declared), count, furthest if count else 0)
+    return Delivery(packed.frame(records, declared), count, furthest if count else 0)
 
 
 def check_count(readings: int) -> None:
@@ -111,7 +111,7 @@ def _from_rounds(rounds: list[WholeRound], settings: Settings) -> Table:
         return f"rounds[{i}].{field}" if field in ("round", "time") else f"rounds[{i}].values[{j}]"
 
     sensor, round, time, value, p = zip(*rows, strict=True)
-    return Table(sensor, round, time, value, p, where, declares=[wire.EVERY_SENSOR])
+    return Table(sensor, round, time, value, p, where, declares=[packed.EVERY_SENSOR])
 
 
 def _is_too_unlikely(value: float | None, p: float | None) -> bool:
@@ -164,7 +164,7 @@ def _round(table: Table, i: int, settings: Settings) -> int:
         raise Problem.at(table.where(i, "time"), str(error)) from None
 
 
-def _progress(given: float | dict[str, float] | None, settings: Settings) -> wire.Progress:
+def _progress(given: float | dict[str, float] | None, settings: Settings) -> packed.Progress:
     if given is None:
         return []
     if isinstance(given, dict):
@@ -172,7 +172,7 @@ def _progress(given: float | dict[str, float] | None, settings: Settings) -> wir
             raise unknown_sensor("progress", min(unknown))
         declared = [(last, settings.index[sensor]) for sensor, last in given.items()]
     else:
-        declared = [(given, wire.EVERY_SENSOR)]
+        declared = [(given, packed.EVERY_SENSOR)]
     if not all(last.is_integer() for last, _ in declared):
         raise Problem.at("progress", HINTS["round"])
     if declared and (fault := _time_for_round(max(declared)[0], settings)):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from covnet.settings import SettingError
+from covnet.network.settings import SettingError
 
 MEDIA_TYPE = "application/problem+json"
 UNION_TAGS = "(each)", "(all)"

@@ -11,7 +11,7 @@ import orjson
 from fastapi import Request, Response
 from numpy.typing import NDArray
 
-from covnet.spreadsheet import as_text
+from covnet.ingest.spreadsheet import as_text
 
 Matrix = NDArray[np.float64]
 NOT_MODIFIED: dict[int | str, dict[str, Any]] = {304: {"description": "`If-None-Match` names this reply."}}

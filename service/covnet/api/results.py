@@ -11,13 +11,13 @@ from typing import Any, Generic, Literal, TypeVar
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
-from covnet.reports import Health
+from covnet.network.entries import Position
+from covnet.network.reports import Health
 from covnet.store.bus import Bus
-from covnet.store.entries import Position
 from covnet.store.errors import NoSuchNetwork
+from covnet.store.estimates import StoredEstimate, StoredFit
 from covnet.store.networks import Networks, Record
-from covnet.views import EstimateView, FittedView
-from covnet.waiting import wait_for_event
+from covnet.store.waiting import wait_for_event
 
 T = TypeVar("T")
 View = Literal["estimate", "health", "fitted"]
@@ -71,13 +71,13 @@ class Results:
         await self._until(name, lambda later: later.reported >= record.status.batches, _TAKEOVER_SECONDS)
         return await self._networks.side_stream(name, "history")
 
-    async def estimate(self, name: str) -> Result[EstimateView]:
-        return await self._current(name, "estimate", lambda record: record.plan_version, EstimateView.load)
+    async def estimate(self, name: str) -> Result[StoredEstimate]:
+        return await self._current(name, "estimate", lambda record: record.plan_version, StoredEstimate.load)
 
     async def health(self, name: str) -> Result[Health]:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)
 
-    async def fitted(self, name: str, seconds: float) -> Result[FittedView] | None:
+    async def fitted(self, name: str, seconds: float) -> Result[StoredFit] | None:
         """The latest fit, after up to `seconds` for one of every closed round. None if there is none."""
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
         if (batches := record.status.batches) and seconds:
@@ -85,7 +85,7 @@ class Results:
         current &= record.stamps["fitted"] >= batches
         _refuse_if_failed(record)
         return (
-            self._result(record, "fitted", FittedView.load, current) if record.stamps["fitted"] >= 0 else None
+            self._result(record, "fitted", StoredFit.load, current) if record.stamps["fitted"] >= 0 else None
         )
 
     async def _current(

@@ -6,8 +6,8 @@ from fastapi import Path, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from covnet import limits
-from covnet.reports import BatchReport, InvalidEntry, LateReading, Status
-from covnet.settings import Settings
+from covnet.network.reports import BatchReport, InvalidEntry, LateReading, Status
+from covnet.network.settings import Settings
 from covnet.store.tokens import Grant, Role
 
 Name = Annotated[str, Path(pattern=limits.NETWORK_NAME, openapi_examples={"lab": {"value": "lab"}})]

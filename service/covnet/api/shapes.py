@@ -12,8 +12,8 @@ from typing_extensions import TypedDict
 from covnet import limits
 from covnet.api.body import parse_json
 from covnet.api.problems import UNION_TAGS, Wording
-from covnet.settings import Number, Probability
-from covnet.times import parse_time
+from covnet.network.settings import Number, Probability
+from covnet.network.times import parse_time
 
 Round = Annotated[Number, Field(ge=0, le=limits.MAX_ROUND, json_schema_extra={"type": "integer"})]
 Value = Annotated[Number, Field(ge=-limits.MAX_VALUE, le=limits.MAX_VALUE)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from covnet.cli import matrices, networks, reports, serve, tokens
-from covnet.terminal import run_command
+from covnet.cli.terminal import run_command
 
 __all__ = ["main"]
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from covnet.terminal import Parser, inert
+from covnet.cli.terminal import Parser, inert
 
 if TYPE_CHECKING:
     from covnet.client import Client

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from covnet.cli._command import CommandError
 from covnet.cli._output import note
-from covnet.terminal import inert
+from covnet.cli.terminal import inert
 
 
 def add_export_options(parser: argparse.ArgumentParser, formats: Sequence[str]) -> None:

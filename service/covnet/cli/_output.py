@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from covnet.terminal import inert
+from covnet.cli.terminal import inert
 
 _REMARKS = {
     "stale": "It is stale: the coordinator or the model is behind, so it may miss accepted readings.",

@@ -20,7 +20,7 @@ from covnet.cli._output import (
     print_records,
     print_table,
 )
-from covnet.spreadsheet import as_text
+from covnet.ingest.spreadsheet import as_text
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers

@@ -77,8 +77,8 @@ def add_parser(subparsers: Subparsers) -> None:
 def _run(args: argparse.Namespace) -> int:
     # Networks are folded side by side, and BLAS's own threads would spin between batches.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    from covnet import logs
-    from covnet.serve import Options, StartError, serve
+    from covnet.cli import _logs
+    from covnet.cli._service import Options, StartError, serve
 
     try:
         token = (
@@ -105,7 +105,7 @@ def _run(args: argparse.Namespace) -> int:
         max_networks=args.max_networks,
         max_backlog=args.max_backlog,
     )
-    logs.configure(args.log_level)
+    _logs.configure(args.log_level)
     try:
         serve(options, _announce)
     except StartError as error:

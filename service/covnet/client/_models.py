@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from covnet.times import CLOCK_SLACK_SECONDS
+from covnet.limits import CLOCK_SLACK_SECONDS
 
 if TYPE_CHECKING:
     import numpy as np

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covnet.coordinator.backlog import Backlog
-from covnet.coordinator.feed import Feed
-from covnet.coordinator.machine import Machine, Tally
-from covnet.coordinator.pending import Pending, Readings
-from covnet.coordinator.sensors import Sensors
+from covnet.coordinator.fitting.backlog import Backlog
 from covnet.estimation import Moments
-from covnet.settings import Settings
+from covnet.network.feed import Feed
+from covnet.network.health import Sensors
+from covnet.network.pending import Pending, Readings
+from covnet.network.settings import Settings
+from covnet.network.state import NetworkState, Tally
 from covnet.store import archive
 from covnet.store.errors import Unreadable
 
@@ -46,7 +46,7 @@ def capture(state: State) -> Callable[[], memoryview]:
 def restore(data: bytes, secret: bytes) -> State:
     header, groups = archive.load(data)
     try:
-        machine = Machine(Settings.model_validate(header["settings"]))
+        machine = NetworkState(Settings.model_validate(header["settings"]))
         machine.tally = Tally(**header["tally"])
         machine.plan, machine.planned_silent = groups["plan"]["p"], groups["plan"]["silent"]
         if "moments" in groups:

@@ -3,11 +3,11 @@
 import asyncio
 
 from covnet.coordinator import checkpoint
-from covnet.coordinator.backlog import Backlog
 from covnet.coordinator.checkpoint import State
-from covnet.coordinator.feed import Feed
-from covnet.coordinator.machine import Machine, Output
-from covnet.settings import Settings
+from covnet.coordinator.fitting.backlog import Backlog
+from covnet.network.feed import Feed
+from covnet.network.settings import Settings
+from covnet.network.state import NetworkState, Output
 from covnet.store.claim import Claim
 from covnet.store.networks import Record
 
@@ -17,7 +17,7 @@ async def recover(claim: Claim, record: Record) -> State:
     if (stored := await claim.checkpoint()) is not None:
         state = await asyncio.to_thread(checkpoint.restore, stored, claim.secret)
     else:
-        machine = await asyncio.to_thread(Machine, Settings.model_validate_json(claim.first_settings))
+        machine = await asyncio.to_thread(NetworkState, Settings.model_validate_json(claim.first_settings))
         state = State(Feed(machine, claim.secret), Backlog())
     feed, machine = state.feed, state.feed.machine
     while feed.position < record.position and (entries := await claim.reread(feed.position, record.position)):

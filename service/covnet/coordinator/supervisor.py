@@ -14,16 +14,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from covnet.coordinator.keeper import Commons
 from covnet.coordinator.recovery import recover
+from covnet.coordinator.snapshots import SharedResources
 from covnet.coordinator.worker import Worker
+from covnet.network.entries import UnknownCommand
 from covnet.store.bus import Bus
 from covnet.store.claim import Claim
 from covnet.store.connection import Connection
 from covnet.store.errors import Fenced, NoSuchNetwork, StoreError, Unavailable, Unreadable
 from covnet.store.networks import Networks
 from covnet.store.registry import Roster
-from covnet.waiting import wait_for_event
+from covnet.store.waiting import wait_for_event
 
 _BEAT_SECONDS = 1
 _RETRY_SECONDS = 10
@@ -52,7 +53,7 @@ def owner(name: str, coordinators: list[str]) -> str:
 class Supervisor:
     def __init__(self, redis: Connection, bus: Bus, coordinator_id: str) -> None:
         self._redis, self._bus, self._id = redis, bus, coordinator_id
-        self._networks, self._commons = Networks(redis), Commons()
+        self._networks, self._shared = Networks(redis), SharedResources()
         self._jobs: dict[str, _Job] = {}
         self._roster: Roster | None = None
         self._names: list[str] = []
@@ -121,7 +122,7 @@ class Supervisor:
             for task in tasks:
                 task.cancel()  # nothing is lost: the stream still holds all that follows the last checkpoint
             await asyncio.wait(tasks)
-        await self._commons.fitter.close()
+        await self._shared.fitter.close()
         with suppress(StoreError):
             await self._networks.registry.end_lease(self._id)
             await self._bus.send("roster")
@@ -134,7 +135,7 @@ class Supervisor:
             self._wake.set()
         elif job and topic.startswith("want-"):
             view = topic.removeprefix("want-")
-            job.worker.keeper.want(view) if job.worker else job.wants.add(view)
+            job.worker.snapshots.want(view) if job.worker else job.wants.add(view)
 
     def _abandon(self, name: str) -> None:
         """End a job without a checkpoint. If the network is still this coordinator's, another follows."""
@@ -155,10 +156,10 @@ class Supervisor:
         try:
             claim = await Claim.take(self._redis, name, self._id)
             record = await self._networks.record(name)
-            job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._commons)
+            job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._shared)
             log.debug("recovered", extra={"network": name, "seconds": time.monotonic() - started})
             for view in job.wants:
-                job.worker.keeper.want(view)
+                job.worker.snapshots.want(view)
             await job.worker.run(job.stop)
             return
         except Exception as raised:
@@ -166,7 +167,7 @@ class Supervisor:
             if isinstance(error, Fenced | NoSuchNetwork | Unavailable):
                 self._note_setback(name, error, time.monotonic() - started)
                 return
-            foreseen = isinstance(error, Unreadable)
+            foreseen = isinstance(error, Unreadable | UnknownCommand)
             reason = str(error) if foreseen else f"the coordinator failed with {error!r}; see its log"
             log.error(reason, extra={"network": name}, exc_info=None if foreseen else error)
             del error

@@ -6,20 +6,27 @@ import time
 from math import inf
 from typing import NoReturn
 
-from covnet import metrics
+from prometheus_client import Histogram
+
 from covnet.coordinator.checkpoint import State
-from covnet.coordinator.keeper import Commons, Keeper
-from covnet.coordinator.machine import Output
-from covnet.coordinator.watcher import Watcher
-from covnet.reports import Plan
+from covnet.coordinator.snapshots import SharedResources, SnapshotWriter
+from covnet.network.commands import Lost, Reconfigure
+from covnet.network.deadlines import Deadlines
+from covnet.network.entries import Entry, Position
+from covnet.network.reports import Plan
+from covnet.network.state import Output
 from covnet.store.claim import Claim, Publication
-from covnet.store.commands import Lost, Reconfigure
-from covnet.store.entries import Entry, Position
 from covnet.store.networks import Networks, Record
-from covnet.waiting import wait_for_event
+from covnet.store.waiting import wait_for_event
 
 _GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is applied in groups
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
+
+_FOLD_SECONDS = Histogram(
+    "covnet_fold_seconds",
+    "Time that this process took to fold a batch and solve its plan.",
+    buckets=[0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10],
+)
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +35,12 @@ class Worker:
     """Any error ends it, and its state is dropped: the next worker recovers from Redis."""
 
     def __init__(
-        self, claim: Claim, record: Record, state: State, networks: Networks, commons: Commons
+        self, claim: Claim, record: Record, state: State, networks: Networks, shared: SharedResources
     ) -> None:
         self._claim, self._networks, self._state = claim, networks, state
         self._feed, self._machine = state.feed, state.feed.machine
-        self._watcher = Watcher(self._machine, time.monotonic())
+        self._machine.stopwatch = time.perf_counter
+        self._deadlines = Deadlines(self._machine, time.monotonic())
         self._turn = asyncio.Lock()
         """Held while the state is read or changed."""
         self._changed = asyncio.Event()
@@ -40,17 +48,21 @@ class Worker:
         self._plan_version = record.plan_version
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
-        self.keeper = Keeper(claim, record, state, self._turn, self._watcher, self._publish_all, commons)
+        self.snapshots = SnapshotWriter(
+            claim, record, state, self._turn, self._deadlines, self._publish_all, shared
+        )
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set, and then leave a checkpoint."""
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job) for job in (self._follow(), self._watch(), *self.keeper.jobs())]
+            tasks = [
+                group.create_task(job) for job in (self._follow(), self._watch(), *self.snapshots.jobs())
+            ]
             await stop.wait()
             async with self._turn:
                 for task in tasks:
                     task.cancel()
-        await self.keeper.save_all()
+        await self.snapshots.save_all()
 
     async def _follow(self) -> NoReturn:
         while True:
@@ -68,7 +80,7 @@ class Worker:
         if not more:
             await asyncio.sleep(_GATHER_SECONDS)
         self._changed.set()  # after the pause, in which a new plan has the process to itself
-        self.keeper.note_change()
+        self.snapshots.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:
@@ -77,10 +89,10 @@ class Worker:
                 await self._publish_all()
                 # While a command is on its way, looking again would only repeat it.
                 looking = self._recorded <= self._feed.position
-                for command in self._watcher.look(time.monotonic(), time.time()) if looking else []:
+                for command in self._deadlines.look(time.monotonic(), time.time()) if looking else []:
                     self._recorded = await self._claim.record(command)
             await asyncio.sleep(_TICK_SECONDS)
-            await wait_for_event(self._changed, self._watcher.due - time.monotonic() if looking else inf)
+            await wait_for_event(self._changed, self._deadlines.due - time.monotonic() if looking else inf)
 
     async def _publish_all(self) -> None:
         if self._machine.unfinished:
@@ -104,7 +116,7 @@ class Worker:
         given = await self._claim.publish(shown)
         self._published, self._plan_version = feed.position, version
         for seconds in output.fold_seconds:
-            metrics.FOLD_SECONDS.observe(seconds)
+            _FOLD_SECONDS.observe(seconds)
         if given is not None and given != feed.entries:
             await self._own_up(given - feed.entries)
 

@@ -1,1 +1,1 @@
-"""Everything that knows Redis: keys, the wire format, snapshots, leases, the embedded server."""
+"""Everything that knows Redis: keys, scripts, snapshots, leases, the embedded server."""

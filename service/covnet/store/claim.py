@@ -15,11 +15,11 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from covnet import limits
-from covnet.reports import Plan, Status
+from covnet.network.commands import Command
+from covnet.network.entries import Entry, Position, entry_id, position
+from covnet.network.reports import Plan, Status
 from covnet.store import keys, snapshots
-from covnet.store.commands import Command
 from covnet.store.connection import Connection, Script
-from covnet.store.entries import Entry, Position, entry_id, position
 from covnet.store.errors import Fenced, Unreadable
 from covnet.store.keys import key
 from covnet.store.networks import FORMAT, check_format

@@ -15,7 +15,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 
 from covnet.store.errors import StoreError, Unavailable, Unreadable
-from covnet.waiting import cancel
+from covnet.store.waiting import cancel
 
 _FAILURES = (RedisError, RedisClusterException, OSError)
 _COMMANDS_AT_ONCE = 8

@@ -8,12 +8,12 @@ from typing import Any, get_args
 import orjson
 from pydantic import ValidationError
 
-from covnet.reports import Plan, Status
-from covnet.settings import Settings
+from covnet.network.commands import Command, Reconfigure
+from covnet.network.entries import Position, position
+from covnet.network.reports import Plan, Status
+from covnet.network.settings import Settings
 from covnet.store import keys
-from covnet.store.commands import Command, Reconfigure
 from covnet.store.connection import Connection, Script
-from covnet.store.entries import Position, position
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.keys import key
 from covnet.store.registry import Registry

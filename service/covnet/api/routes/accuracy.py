@@ -11,7 +11,7 @@ from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply, as_json
 from covnet.api.schemas import Accuracy, Name, RunningEstimator
 from covnet.estimation import advise, assess
-from covnet.views import EstimateView
+from covnet.store.estimates import StoredEstimate
 
 router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
@@ -38,7 +38,7 @@ async def accuracy(
 
 
 def _answer(
-    view: EstimateView, estimator: RunningEstimator | None, entries: bool, target: float | None, stale: bool
+    view: StoredEstimate, estimator: RunningEstimator | None, entries: bool, target: float | None, stale: bool
 ) -> Reply:
     estimate, settings, estimator = view.estimate, view.settings, estimator or view.settings.estimator
     document: dict[str, Any] = {

@@ -18,8 +18,8 @@ from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_
 from covnet.api.results import Result
 from covnet.api.schemas import Estimator, Name
 from covnet.estimation.fitted import Fit
-from covnet.settings import Settings
-from covnet.views import EstimateView, FittedView
+from covnet.network.settings import Settings
+from covnet.store.estimates import StoredEstimate, StoredFit
 
 Kind = Literal["covariance", "correlation", "precision"]
 
@@ -107,7 +107,7 @@ def _chosen(options: Options, settings: Settings) -> list[int]:
 
 
 def _answer(
-    question: _Question, view: EstimateView | FittedView, settings: Settings, facts: dict[str, Any]
+    question: _Question, view: StoredEstimate | StoredFit, settings: Settings, facts: dict[str, Any]
 ) -> Reply:
     n = len(settings.sensors)
     chosen = np.frombuffer(question.chosen, np.int16) if question.chosen else np.arange(n)
@@ -118,7 +118,7 @@ def _answer(
         return np.asarray(whole[np.ix_(*[chosen] * array.ndim)])
 
     source: estimation.Estimate | Fit
-    if isinstance(view, FittedView):
+    if isinstance(view, StoredFit):
         source, matrix, fallback = view.fit, cut(view.fit.covariance), view.fit.fallback
         known = {
             field: getattr(view.fit, field) for field in ("first_round", "last_round", "rank", "temporal")

@@ -14,10 +14,10 @@ from covnet.api.openapi import json_body
 from covnet.api.problems import Problem, Wording
 from covnet.api.query import ClosedRoute
 from covnet.api.schemas import Name, Network, NetworkList, NetworkSummary, Wait
-from covnet.plans import first_plan
-from covnet.reports import Plan
-from covnet.settings import Change, SettingError, Settings
-from covnet.store.commands import Reconfigure
+from covnet.network.commands import Reconfigure
+from covnet.network.plans import first_plan
+from covnet.network.reports import Plan
+from covnet.network.settings import Change, SettingError, Settings
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.networks import Record
 

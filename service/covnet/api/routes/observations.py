@@ -16,8 +16,8 @@ from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.routes.networks import shown
 from covnet.api.schemas import Name, Network, Receipt
-from covnet.settings import Settings
-from covnet.store.commands import Flush
+from covnet.network.commands import Flush
+from covnet.network.settings import Settings
 from covnet.store.errors import SettingsChanged
 from covnet.store.intake import Delivery
 from covnet.store.networks import Definition

@@ -12,9 +12,9 @@ from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply
 from covnet.api.schemas import Name, Wait
-from covnet.reports import Plan
+from covnet.network.reports import Plan
 from covnet.store.errors import StoreError
-from covnet.waiting import wait_for_event
+from covnet.store.waiting import wait_for_event
 
 router = APIRouter(tags=["plans"], route_class=ClosedRoute)
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from covnet import metrics
+from covnet.api import metrics
 from covnet.api.backend import Service
 from covnet.api.problems import retry_later
 from covnet.api.schemas import Probe

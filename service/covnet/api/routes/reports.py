@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from covnet.api.backend import Service
 from covnet.api.query import ClosedRoute
 from covnet.api.schemas import History, Name, Rejected
-from covnet.reports import Health, SensorHealth
+from covnet.network.reports import Health, SensorHealth
 
 router = APIRouter(tags=["reports"], route_class=ClosedRoute)
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covnet.settings import Settings
-from covnet.store import wire
-from covnet.store.entries import decode, usual_reading
+from covnet.network import packed
+from covnet.network.entries import decode, usual_reading
+from covnet.network.settings import Settings
 from covnet.stream import pack, stream_key
 
 SETTINGS = Settings(sensors=["a", "é"], budget=1, period_seconds=1)
@@ -35,7 +35,7 @@ def test_the_packed_layout_is_the_documented_one():
 def test_what_is_packed_comes_back(rows, progress):
     columns = list(zip(*rows, strict=True))
     message = decode([b"packed", pack(*columns, progress=progress)], SETTINGS, b"secret")
-    records = np.frombuffer(message.readings, wire.READING_DTYPE)
+    records = np.frombuffer(message.readings, packed.READING_DTYPE)
     for field, column in zip(("sensor", "round", "value", "p"), columns, strict=True):
         np.testing.assert_array_equal(records[field], column)
     assert {sensor: last for last, sensor in message.progress} == progress
@@ -53,7 +53,7 @@ def test_a_packed_entry_of_the_wrong_length_is_refused(cut, extra):
 def test_any_entry_gives_whole_records_or_a_reason(pairs):
     with suppress(ValueError):
         message = decode([part for pair in pairs for part in pair], SETTINGS, b"secret")
-        assert len(message.readings) % wire.READING.size == 0
+        assert len(message.readings) % packed.READING.size == 0
         assert message.readings or message.progress
 
 

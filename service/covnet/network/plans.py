@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covnet.estimation import solve_plan, uniform_plan
-from covnet.settings import Settings
+from covnet.network.settings import Settings
 
 
 def first_plan(settings: Settings) -> NDArray[np.float64]:

@@ -7,9 +7,9 @@ from asyncio.subprocess import PIPE, Process
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from covnet.coordinator import fit_process
-from covnet.coordinator.fit_process import LENGTH
-from covnet.coordinator.share import Share
+from covnet.coordinator.duty_cycle import DutyCycle
+from covnet.coordinator.fitting import child
+from covnet.coordinator.fitting.child import LENGTH
 
 _BACKGROUND_SHARE = 0.25  # of one core
 
@@ -22,14 +22,14 @@ class Lane:
     """One process, started when first needed, that works for at most `share` of the time."""
 
     def __init__(self, share: float) -> None:
-        self.share = Share(share)
+        self.share = DutyCycle(share)
         self._process: Process | None = None
 
     async def run(self, job: memoryview) -> tuple[bytes, bytes]:
         """The new model and its view."""
         if self._process is None or self._process.returncode is not None:
             self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", fit_process.__name__),
+                *(sys.executable, "-P", "-m", child.__name__),
                 stdin=PIPE,
                 stdout=PIPE,
                 limit=2**22,

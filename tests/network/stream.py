@@ -1,8 +1,8 @@
 """A machine fed with entries as Redis would give them."""
 
-from covnet.coordinator.feed import Feed
-from covnet.coordinator.machine import Machine
-from covnet.settings import Settings
+from covnet.network.feed import Feed
+from covnet.network.settings import Settings
+from covnet.network.state import NetworkState
 from covnet.stream import pack
 
 SECRET = b"secret"
@@ -23,7 +23,7 @@ def command(given):
 class Stream:
     def __init__(self, sensors="ab", **settings):
         settings = {"budget": len(sensors), "batch_size": 10} | settings
-        self.machine = Machine(Settings(sensors=list(sensors), **settings))
+        self.machine = NetworkState(Settings(sensors=list(sensors), **settings))
         self.feed = Feed(self.machine, SECRET)
 
     def add(self, *entries):

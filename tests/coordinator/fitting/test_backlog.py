@@ -1,8 +1,8 @@
 import numpy as np
 
-from covnet.coordinator import backlog
-from covnet.coordinator.backlog import Backlog
-from tests.coordinator.stream import Stream, packed
+from covnet.coordinator.fitting import backlog
+from covnet.coordinator.fitting.backlog import Backlog
+from tests.network.stream import Stream, packed
 
 
 def batches(count):

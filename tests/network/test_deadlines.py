@@ -1,15 +1,15 @@
 from math import inf
 
-from covnet.coordinator.watcher import Watcher
-from covnet.store.commands import Close, Review
-from tests.coordinator.stream import Stream
+from covnet.network.commands import Close, Review
+from covnet.network.deadlines import Deadlines
+from tests.network.stream import Stream
 
 START = 1_700_000_000
 
 
 def watched(sensors="abc", **settings):
     stream = Stream(sensors, **{"grace_seconds": 5, "silence_seconds": 100} | settings)
-    watcher = Watcher(stream.machine, now=0)
+    watcher = Deadlines(stream.machine, now=0)
     return stream, watcher, lambda now: watcher.look(now, START + now)
 
 
@@ -71,7 +71,7 @@ def test_after_a_restart_nodes_get_two_graces_to_deliver():
     stream, _, _ = watched()
     stream.declare(9, "a")
     stream.declare(9, "b")
-    watcher = Watcher(stream.machine, now=0)
+    watcher = Deadlines(stream.machine, now=0)
     assert watcher.look(0, START) == watcher.look(9, START) == []
     assert watcher.look(10, START) == [Close(through=9)]
 

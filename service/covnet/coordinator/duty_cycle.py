@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 
-class Share:
+class DutyCycle:
     """One holder at a time, and after each a rest, so that it is held for at most `fraction` of the time."""
 
     def __init__(self, fraction: float) -> None:

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from covnet.coordinator.share import Share
+from covnet.coordinator.duty_cycle import DutyCycle
 
 
 def run(scene):
@@ -22,7 +22,7 @@ async def let_others_run():
 
 
 def test_turns_come_in_order_and_do_not_overlap():
-    share, steps = Share(1), []
+    share, steps = DutyCycle(1), []
 
     async def work(who):
         async with share.turn():
@@ -39,7 +39,7 @@ def test_turns_come_in_order_and_do_not_overlap():
 
 def test_a_rest_holds_the_next_back_unless_it_leaves_the_line():
     async def scene():
-        share, hurry = Share(1e-9), asyncio.Event()
+        share, hurry = DutyCycle(1e-9), asyncio.Event()
         async with share.turn():
             await asyncio.sleep(0.001)  # earns a rest of days
         following = asyncio.create_task(take(share, hurry))
@@ -55,7 +55,7 @@ def test_a_rest_holds_the_next_back_unless_it_leaves_the_line():
 @pytest.mark.parametrize("cancel", [True, False])
 def test_one_who_leaves_at_any_moment_does_not_block_the_line(cancel, steps):
     async def scene():
-        share, hurry = Share(1), asyncio.Event()
+        share, hurry = DutyCycle(1), asyncio.Event()
         leaver = asyncio.create_task(take(share, hurry))
         for _ in range(steps):
             await asyncio.sleep(0)

@@ -13,15 +13,15 @@ from typing import Any, NoReturn
 
 from covnet.coordinator import checkpoint
 from covnet.coordinator.checkpoint import State
-from covnet.coordinator.fit_process import make_job
-from covnet.coordinator.fitter import FitError, Fitter
-from covnet.coordinator.share import Share
-from covnet.coordinator.watcher import Watcher
-from covnet.reports import Health
+from covnet.coordinator.duty_cycle import DutyCycle
+from covnet.coordinator.fitting.child import make_job
+from covnet.coordinator.fitting.processes import FitError, Fitter
+from covnet.network.deadlines import Deadlines
+from covnet.network.reports import Health
 from covnet.store.claim import Claim
+from covnet.store.estimates import StoredEstimate
 from covnet.store.networks import Record
-from covnet.views import EstimateView
-from covnet.waiting import wait_for_event
+from covnet.store.waiting import wait_for_event
 
 _CHECKPOINT_SECONDS = 5
 _TRICKLE_SECONDS = 600  # while the plan stands, and the stream is smaller than a checkpoint
@@ -34,26 +34,26 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Commons:
+class SharedResources:
     """What the keepers of all a coordinator's networks take in turns."""
 
     fitter: Fitter = field(default_factory=Fitter)
-    checkpoints: Share = field(default_factory=lambda: Share(_CHECKPOINT_SHARE))
+    checkpoints: DutyCycle = field(default_factory=lambda: DutyCycle(_CHECKPOINT_SHARE))
 
 
-class Keeper:
+class SnapshotWriter:
     def __init__(
         self,
         claim: Claim,
         record: Record,
         state: State,
         turn: asyncio.Lock,
-        watcher: Watcher,
+        deadlines: Deadlines,
         publish: Callable[[], Awaitable[None]],
-        commons: Commons,
+        shared: SharedResources,
     ) -> None:
         self._claim, self._state, self._turn = claim, state, turn
-        self._watcher, self._publish, self._commons = watcher, publish, commons
+        self._deadlines, self._publish, self._shared = deadlines, publish, shared
         self._feed, self._machine = state.feed, state.feed.machine
         self._stamps = dict(record.stamps)
         self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
@@ -114,7 +114,7 @@ class Keeper:
             await self._changed.wait()
             await wait_for_event(self._changed_much, _TRICKLE_SECONDS)
             await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE))
-            async with self._commons.checkpoints.turn(unless=self._worth_its_cost):
+            async with self._shared.checkpoints.turn(unless=self._worth_its_cost):
                 self._changed.clear()
                 self._changed_much.clear()
                 started = time.monotonic()
@@ -140,11 +140,11 @@ class Keeper:
 
     def _estimate(self) -> Callable[[], memoryview]:
         machine = self._machine
-        return EstimateView(machine.moments.estimate(), machine.settings, machine.plan).dump
+        return StoredEstimate(machine.moments.estimate(), machine.settings, machine.plan).dump
 
     def _health(self) -> Callable[[], memoryview]:
         sensors = self._machine.sensors.health(self._machine.settings, self._machine.plan)
-        health = Health(sensors=sensors, silence_seconds=self._watcher.silence)
+        health = Health(sensors=sensors, silence_seconds=self._deadlines.silence)
         return lambda: memoryview(health.model_dump_json().encode())
 
     async def _fits(self) -> NoReturn:
@@ -158,7 +158,7 @@ class Keeper:
 
     async def _fit(self) -> None:
         backlog, moments = self._state.backlog, self._machine.moments
-        async with self._commons.fitter.turn(self._wanted["fitted"]) as lane:
+        async with self._shared.fitter.turn(self._wanted["fitted"]) as lane:
             async with self._turn:
                 taken = backlog.copy(readings=inf if self._wanted["fitted"].is_set() else _READINGS_A_TURN)
                 left = list(backlog.batches)[len(taken.batches) :]

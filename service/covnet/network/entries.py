@@ -9,11 +9,10 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from covnet import limits
-from covnet.settings import Settings
-from covnet.store import wire
-from covnet.store.commands import Command, parse_command
-from covnet.store.errors import Unreadable
-from covnet.times import parse_time
+from covnet.network import packed
+from covnet.network.commands import Command, parse_command
+from covnet.network.settings import Settings
+from covnet.network.times import parse_time
 
 Entry = tuple[bytes, list[bytes]]
 """An entry as Redis gives it: the id, then field names and values in turn."""
@@ -24,11 +23,15 @@ Position = tuple[int, int]
 _PLAIN_FIELDS = frozenset([b"sensor", b"round", b"time", b"value", b"p", b"progress", b"id"])
 
 
+class UnknownCommand(Exception):
+    """The stream holds a command that this version cannot obey. Skipping it would give a wrong state."""
+
+
 class Message(NamedTuple):
     """What a sender put in one entry. Its readings are yet to be checked, many entries at a time."""
 
     readings: bytes
-    progress: wire.Progress
+    progress: packed.Progress
     request: int | None
     """A digest of the `id` by which the sender marks a resend."""
     posted: int
@@ -49,7 +52,7 @@ def usual_reading(fields: list[bytes], index: dict[bytes, int]) -> bytes | None:
     try:
         a, sensor, b, round_, c, value, d, p = fields
         if a == b"sensor" and b == b"round" and c == b"value" and d == b"p" and (chance := float(p)) > 0:
-            return wire.READING.pack(int(round_), float(value), chance, index[sensor])
+            return packed.READING.pack(int(round_), float(value), chance, index[sensor])
     except (ValueError, KeyError, struct.error):
         pass
     return None
@@ -63,13 +66,13 @@ def decode(fields: list[bytes], settings: Settings, secret: bytes) -> Message | 
     if b"command" in named:
         return _command(named, secret)
     if b"packed" in named:
-        readings, progress = wire.unframe(named[b"packed"])
+        readings, progress = packed.unframe(named[b"packed"])
     else:
         readings, progress = _plain(named, settings)
     for last, sensor in progress:
         if not 0 <= last <= limits.MAX_ROUND:
             raise ValueError(f"progress must be a round from 0 to {limits.MAX_ROUND}")
-        if len(settings.sensors) <= sensor != wire.EVERY_SENSOR:
+        if len(settings.sensors) <= sensor != packed.EVERY_SENSOR:
             raise ValueError(f"progress names sensor {sensor}; use a position in the plan's sensors")
     request = named.get(b"id")
     digest = int.from_bytes(hashlib.blake2b(request, digest_size=8).digest()) if request else None
@@ -83,17 +86,17 @@ def _command(named: dict[bytes, bytes], secret: bytes) -> Command:
     try:
         return parse_command(named[b"command"])
     except ValidationError:
-        raise Unreadable("the stream holds a command from a newer covnet; upgrade the coordinator") from None
+        raise UnknownCommand("the stream holds a command from a newer covnet; upgrade this one") from None
 
 
-def _plain(named: dict[bytes, bytes], settings: Settings) -> tuple[bytes, wire.Progress]:
+def _plain(named: dict[bytes, bytes], settings: Settings) -> tuple[bytes, packed.Progress]:
     if unknown := named.keys() - _PLAIN_FIELDS:
         raise ValueError(f"unknown field {_text(min(unknown))}; use sensor, round, value, p and progress")
     if b"time" in named:
         if b"round" in named:
             raise ValueError("give round or time, not both")
         named[b"round"] = b"%d" % settings.round_at(parse_time(named[b"time"].decode(errors="replace")))
-    sensor, index = wire.EVERY_SENSOR, settings.encoded_index
+    sensor, index = packed.EVERY_SENSOR, settings.encoded_index
     if b"sensor" in named:
         if named[b"sensor"] not in index:
             raise ValueError(f"unknown sensor {_text(named[b'sensor'])}; use an id from the plan's sensors")
@@ -106,7 +109,7 @@ def _plain(named: dict[bytes, bytes], settings: Settings) -> tuple[bytes, wire.P
     p = _number(named, b"p") if b"p" in named else nan
     if b"p" in named and not p > 0:
         raise ValueError(f"p must be from {limits.MIN_P:g} to 1")
-    return wire.READING.pack(_whole(named, b"round"), _number(named, b"value"), p, sensor), progress
+    return packed.READING.pack(_whole(named, b"round"), _number(named, b"value"), p, sensor), progress
 
 
 def _number(named: dict[bytes, bytes], field: bytes) -> float:

@@ -1,7 +1,7 @@
 """One network's state, and the rules that change it. Nothing here depends on Redis or on the time of day."""
 
-import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covnet import limits
-from covnet.coordinator.pending import Batch, Floats, Integers, Pending, Readings
-from covnet.coordinator.sensors import Sensors
 from covnet.estimation import Moments
-from covnet.plans import first_plan, next_plan
-from covnet.reports import BatchReport, Counters, InvalidEntry, LateReading, Status
-from covnet.settings import Settings
-from covnet.store.commands import Close, Command, Flush, Lost, Reconfigure, Review
-from covnet.store.wire import EVERY_SENSOR
-from covnet.times import YEAR_SECONDS
+from covnet.network.commands import Close, Command, Flush, Lost, Reconfigure, Review
+from covnet.network.health import Sensors
+from covnet.network.packed import EVERY_SENSOR
+from covnet.network.pending import Batch, Floats, Integers, Pending, Readings
+from covnet.network.plans import first_plan, next_plan
+from covnet.network.reports import BatchReport, Counters, InvalidEntry, LateReading, Status
+from covnet.network.settings import Settings
+from covnet.network.times import YEAR_SECONDS
 
 _LEAP = "the round is over a year ahead of the clock and of the network; check the sender's clock and unit"
 
@@ -51,7 +51,7 @@ class Output:
     fold_seconds: deque[float] = field(default_factory=_side_stream)
 
 
-class Machine:
+class NetworkState:
     """Takes readings, progress and commands; closes batches, folds them and solves for plans.
 
     Times are the stream's own, in Unix milliseconds, so that a replay gives the same state.
@@ -77,6 +77,8 @@ class Machine:
         """Folded batches, for the fitted model to take."""
         self.unfinished: tuple[BatchReport, float] | None = None
         """The last batch's report and the seconds that it has taken, until `finish_batch`."""
+        self.stopwatch: Callable[[], float] = float
+        """Gives seconds, for the metric of a fold's duration. The state never depends on it."""
         self._awaited: set[int] | None = None
 
     @property
@@ -197,9 +199,9 @@ class Machine:
         """Fold the last batch's pairs and report on it: most of its work, and none that its plan needs."""
         if self.unfinished:
             (report, seconds), self.unfinished = self.unfinished, None
-            started = time.perf_counter()
+            started = self.stopwatch()
             self.moments.finish_fold()
-            self.output.fold_seconds.append(seconds + time.perf_counter() - started)
+            self.output.fold_seconds.append(seconds + self.stopwatch() - started)
             report.relative_error = self.moments.relative_error()
             self.output.history.append(report)
 
@@ -223,7 +225,7 @@ class Machine:
 
     def _fold(self, batch: Batch, at: int) -> None:
         self.finish_batch()
-        started, before = time.perf_counter(), self.plan
+        started, before = self.stopwatch(), self.plan
         self.moments.start_fold(*batch.dense())
         self._solve()
         self.sensors.note_batch(batch, before)
@@ -239,7 +241,7 @@ class Machine:
             plan_version=self.tally.plan_version,
             time=datetime.fromtimestamp(at / 1000, UTC),
         )
-        self.unfinished = report, time.perf_counter() - started
+        self.unfinished = report, self.stopwatch() - started
 
     def _solve(self) -> None:
         if not self.live.any():  # the last live sensors were retired, so the others get a fresh start

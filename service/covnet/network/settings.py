@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from covnet import limits
-from covnet.times import CLOCK_SLACK_SECONDS, YEAR_SECONDS, parse_time
+from covnet.network.times import YEAR_SECONDS, parse_time
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Probability = Annotated[Number, Field(ge=limits.MIN_P, le=1)]
@@ -153,7 +153,7 @@ class Settings(_Strict):
         """The round that a Unix time falls in; ValueError says why there is none."""
         if self.period_seconds is None:
             raise ValueError("this network has no period_seconds; give `round` instead")
-        if (elapsed := time - self.start + CLOCK_SLACK_SECONDS) < 0:
+        if (elapsed := time - self.start + limits.CLOCK_SLACK_SECONDS) < 0:
             raise ValueError(f"it is before the network's start_time, {self.start_time}; check the clock")
         return floor(elapsed / self.period_seconds)
 

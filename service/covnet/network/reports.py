@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, computed_field
 
-from covnet.settings import Settings
+from covnet.network.settings import Settings
 
 
 class Plan(BaseModel):

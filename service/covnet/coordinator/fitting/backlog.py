@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from covnet.coordinator.pending import Batch, Readings
+from covnet.network.pending import Batch, Readings
 from covnet.store.archive import Arrays
 
 _MOST_READINGS = 4_000_000

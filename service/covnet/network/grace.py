@@ -4,7 +4,7 @@ from collections import deque
 from math import inf
 from typing import NamedTuple
 
-from covnet.coordinator.machine import Machine
+from covnet.network.state import NetworkState
 
 
 class _Wait(NamedTuple):
@@ -17,7 +17,7 @@ class _Wait(NamedTuple):
 class Grace:
     """`now` is a monotonic time and `wall` the Unix time, both in seconds."""
 
-    def __init__(self, machine: Machine, not_before: float) -> None:
+    def __init__(self, machine: NetworkState, not_before: float) -> None:
         self._machine, self._not_before = machine, not_before
         self._passed, self._overdue = deque[_Wait](), deque[_Wait]()
         self.due = inf

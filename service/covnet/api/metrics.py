@@ -4,16 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from prometheus_client import REGISTRY, Histogram, generate_latest
+from prometheus_client import REGISTRY, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from covnet.store.networks import Record
-
-FOLD_SECONDS = Histogram(
-    "covnet_fold_seconds",
-    "Time that this process took to fold a batch and solve its plan.",
-    buckets=[0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10],
-)
 
 _OUTCOMES = ("folded", "duplicate", "late", "invalid")
 _GAUGES: dict[str, tuple[str, Callable[[Record], float]]] = {

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covnet.coordinator.pending import Batch, Floats, Integers
-from covnet.reports import SensorHealth
-from covnet.settings import Settings
+from covnet.network.pending import Batch, Floats, Integers
+from covnet.network.reports import SensorHealth
+from covnet.network.settings import Settings
 
 _MISSED_READINGS = 20  # by chance, a working sensor misses this many in a row once in 5e8 tries
 _STUCK_READINGS = 20

@@ -8,10 +8,10 @@ from math import inf
 
 import numpy as np
 
-from covnet.coordinator.grace import Grace
-from covnet.coordinator.machine import Machine
-from covnet.coordinator.pending import Floats
-from covnet.store.commands import Close, Command, Review
+from covnet.network.commands import Close, Command, Review
+from covnet.network.grace import Grace
+from covnet.network.pending import Floats
+from covnet.network.state import NetworkState
 
 _LEAST_SILENCE_SECONDS = 60.0
 _FIRST_SILENCE_SECONDS = 3600.0  # until a batch's length is known
@@ -35,10 +35,10 @@ class _Pace:
             self._count, self._last_rise, self._rises_needed = count, now, max(0, self._rises_needed - 1)
 
 
-class Watcher:
+class Deadlines:
     """`now` is a monotonic time and `wall` the Unix time, both in seconds."""
 
-    def __init__(self, machine: Machine, now: float) -> None:
+    def __init__(self, machine: NetworkState, now: float) -> None:
         self._machine = machine
         self._heard = machine.sensors.heard.copy()
         self._seen = np.where(self._heard > 0, now, -inf)

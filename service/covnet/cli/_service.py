@@ -25,7 +25,7 @@ from covnet.store.connection import Connection
 from covnet.store.durability import check_version, durability_warnings
 from covnet.store.embedded import EmbeddedServer
 from covnet.store.errors import StoreError, Unavailable
-from covnet.waiting import cancel
+from covnet.store.waiting import cancel
 
 if TYPE_CHECKING:
     import uvicorn

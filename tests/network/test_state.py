@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from covnet.coordinator.machine import Machine
-from covnet.settings import Change
-from covnet.store.commands import Close, Flush, Reconfigure, Review
-from tests.coordinator.stream import Stream, packed, plain
+from covnet.network.commands import Close, Flush, Reconfigure, Review
+from covnet.network.settings import Change
+from covnet.network.state import NetworkState
+from tests.network.stream import Stream, packed, plain
 
 
 def test_a_batch_closes_when_the_last_sensor_declares_its_end():
@@ -117,8 +117,8 @@ def test_a_close_that_comes_too_late_changes_nothing():
 
 @pytest.fixture
 def small_limits(monkeypatch):
-    monkeypatch.setattr(Machine, "AHEAD", 100)
-    monkeypatch.setattr(Machine, "RESERVE", 100)
+    monkeypatch.setattr(NetworkState, "AHEAD", 100)
+    monkeypatch.setattr(NetworkState, "RESERVE", 100)
 
 
 @pytest.mark.usefixtures("small_limits")

@@ -9,11 +9,11 @@ import struct
 import sys
 from contextlib import suppress
 
-from covnet.coordinator.backlog import Backlog
+from covnet.coordinator.fitting.backlog import Backlog
 from covnet.estimation.fitted import FieldModel
-from covnet.settings import Settings
+from covnet.network.settings import Settings
 from covnet.store import archive
-from covnet.views import FittedView
+from covnet.store.estimates import StoredFit
 
 LENGTH = struct.Struct("<Q")
 
@@ -38,7 +38,7 @@ def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
             model.add_sensors(batch.sensors - sensors)
             sensors = batch.sensors
         model.fold(batch.first_round, *batch.dense())
-    view = FittedView(model.fit(), skipped_rounds=header["rounds"] - model.rounds)
+    view = StoredFit(model.fit(), skipped_rounds=header["rounds"] - model.rounds)
     return archive.dump({"sensors": sensors}, model=model.to_arrays()), view.dump()
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, TypeAdapter
 
-from covnet.settings import Settings
+from covnet.network.settings import Settings
 
 
 class Flush(BaseModel):

@@ -8,17 +8,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from covnet.coordinator.machine import Machine
-from covnet.store import wire
-from covnet.store.commands import Lost
-from covnet.store.entries import Entry, Message, Position, decode, excerpt, position, usual_reading
+from covnet.network import packed
+from covnet.network.commands import Lost
+from covnet.network.entries import Entry, Message, Position, decode, excerpt, position, usual_reading
+from covnet.network.state import NetworkState
 
 _REQUESTS_REMEMBERED = 8192
 _LATEST_TIME = 2**47  # a sender may choose an entry's id, and so its time; this one is still a date
 
 
 class Feed:
-    def __init__(self, machine: Machine, secret: bytes) -> None:
+    def __init__(self, machine: NetworkState, secret: bytes) -> None:
         self.machine, self._secret = machine, secret
         self.position: Position = (0, 0)
         self.entries = 0
@@ -49,7 +49,7 @@ class Feed:
                     self.machine.refuse(str(error), excerpt(fields))
                     continue
                 if isinstance(content, Message):
-                    room -= len(content.readings) // wire.READING.size
+                    room -= len(content.readings) // packed.READING.size
                     if not self._gather(content, entry_id) and room >= 0:
                         continue
                 else:
@@ -84,9 +84,9 @@ class Feed:
 
     def _hand_over(self) -> None:
         if joined := b"".join(self._records):
-            counts = np.fromiter(map(len, self._records), np.int64) // wire.READING.size
+            counts = np.fromiter(map(len, self._records), np.int64) // packed.READING.size
             times = np.fromiter(map(_time, self._ids), np.int64).repeat(counts)
-            self.machine.take(np.frombuffer(joined, wire.READING_DTYPE), times)
+            self.machine.take(np.frombuffer(joined, packed.READING_DTYPE), times)
         self._records.clear()
         self._ids.clear()
 

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from covnet.estimation import Estimate
 from covnet.estimation.fitted import Fit
-from covnet.settings import Settings
+from covnet.network.settings import Settings
 from covnet.store import archive
 
 
 @dataclass(frozen=True)
-class EstimateView:
+class StoredEstimate:
     """The running estimate, with the settings and the plan of the same moment."""
 
     estimate: Estimate
@@ -32,7 +32,7 @@ class EstimateView:
 
 
 @dataclass(frozen=True)
-class FittedView:
+class StoredFit:
     fit: Fit
     skipped_rounds: int
     """Closed rounds that the model never saw, because they came faster than it could take them."""

@@ -2,8 +2,6 @@
 
 from datetime import datetime
 
-CLOCK_SLACK_SECONDS = 1e-6
-"""A time on a round's very start must not fall just before it by rounding."""
 YEAR_SECONDS = 366 * 86_400
 
 # Unix seconds from 1973 to 2286. The same instants in any other usual unit fall outside.

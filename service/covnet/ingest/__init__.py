@@ -1,0 +1,1 @@
+"""Turning the bytes that senders deliver into checked readings."""
