@@ -1,14 +1,14 @@
-"""The reader's two entrances: keywords and command-line flags."""
+"""The public ways to call the reader: with keywords, or with command-line flags."""
 
 import argparse
 import os
 from typing import Unpack
 
-from ._options import DATE_ORDERS, DECIMALS, LAYOUTS, Options
+from ._options import DATE_ORDERS, DECIMALS, LAYOUTS, ReadOptions
 from ._recording import Recording
 
 
-def read_recording(path: str | os.PathLike[str], **options: Unpack[Options]) -> Recording:
+def read_recording(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Recording:
     """Read a file of readings, wide or long, in any of the formats in docs/recordings.md.
 
     Each keyword is the command-line flag of the same name; `missing`, `ignore` and `keep` take lists::
@@ -52,4 +52,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_from_arguments(path: str | os.PathLike[str], args: argparse.Namespace) -> Recording:
     """Read a recording as the flags of `add_arguments` direct."""
-    return read_recording(path, **{name: getattr(args, name) for name in Options.__annotations__})
+    return read_recording(path, **{name: getattr(args, name) for name in ReadOptions.__annotations__})

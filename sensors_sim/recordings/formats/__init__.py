@@ -1,0 +1,1 @@
+"""The first stage: from the bytes of any format to a table of cells with named columns."""

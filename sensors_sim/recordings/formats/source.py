@@ -1,0 +1,113 @@
+"""Opening a file: unpacking it, and telling its format by its first bytes rather than by its name."""
+
+import bz2
+import gzip
+import lzma
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Sequence
+from contextlib import ExitStack
+from io import BufferedIOBase
+from pathlib import Path
+from typing import IO, Literal
+
+from .._limits import check_bytes
+from .._phrases import listed, quoted
+from .._recording import RecordingError
+
+Format = Literal["text", "npy", "npz", "parquet", "excel"]
+
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+_MAX_LAYERS = 3
+_FORMATS: dict[bytes, Format] = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "excel"}
+_FOREIGN = {
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"MATLAB 5": "a MATLAB file",
+    b"SQLite format": "an SQLite database",
+    b"ARROW1": "an Arrow file",
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+    b"version https://git-lfs": "a Git LFS pointer, not the data",
+}
+
+
+def open_source(path: Path, member: str | int | None, stack: ExitStack) -> tuple[IO[bytes], Format]:
+    """The unpacked content as a seekable file, which `stack` closes, and its format."""
+    file: IO[bytes] = stack.enter_context(path.open("rb"))
+    if file.seekable():
+        check_bytes(path.stat().st_size)
+    else:
+        file = _spool(file, stack)
+    for _ in range(_MAX_LAYERS):
+        file.seek(0)
+        start = file.read(512)
+        file.seek(0)
+        if start.startswith(b"\x1f\x8b"):
+            file = _spool(gzip.GzipFile(fileobj=file, mode="rb"), stack)
+        elif start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
+            file = _spool(bz2.BZ2File(file), stack)
+        elif start.startswith(b"\xfd7zXZ"):
+            file = _spool(lzma.LZMAFile(file), stack)  # noqa: SIM115 (_spool closes it)
+        elif start.startswith(b"PK\x03\x04"):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            check_bytes(sum(entry.file_size for entry in archive.infolist()))
+            names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+            if any(name.startswith("xl/workbook") or name == "content.xml" for name in names):
+                return file, "excel"
+            if all(name.endswith(".npy") for name in names):
+                return file, "npz"
+            file = _spool(_open_member(archive, choose_table(names, member, "file")), stack)
+        else:
+            return file, _format(start)
+    raise RecordingError("it is packed several times over; unpack it first")
+
+
+def choose_table(names: Sequence[str], wanted: str | int | None, kind: str) -> str:
+    """The sheet, array or packed file that `--table` names, or the only one."""
+    choices = listed(map(quoted, names), 12)
+    if wanted is None:
+        if len(names) == 1:
+            return names[0]
+        raise RecordingError(f"it holds several {kind}s ({choices}); choose one with --table NAME")
+    if str(wanted) in names:
+        return str(wanted)
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise RecordingError(f"--table {wanted}: there is no such {kind}; choose from {choices}")
+
+
+def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    try:
+        return archive.open(name)
+    except RuntimeError as error:
+        raise RecordingError(f"{error}; unpack it first") from error
+
+
+def _spool(stream: IO[bytes] | BufferedIOBase, stack: ExitStack) -> IO[bytes]:
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+    with stream:
+        while piece := stream.read(2**20):
+            check_bytes(copy.tell() + len(piece))
+            copy.write(piece)
+    return copy
+
+
+def _format(start: bytes) -> Format:
+    if start[257:262] == b"ustar":
+        raise RecordingError("it is a tar archive; unpack it first")
+    for magic, what in _FOREIGN.items():
+        if start.startswith(magic):
+            raise RecordingError(f"it is {what}; save the readings as CSV, Parquet or NPY")
+    # A header may well start with "PAR1", the usual name of a light sensor; Parquet goes on in binary.
+    if start.startswith(b"PAR1") and start[4:5] not in (b"\x15", b"\x00"):
+        return "text"
+    return next((format for magic, format in _FORMATS.items() if start.startswith(magic)), "text")

@@ -1,0 +1,154 @@
+"""Telling a long file from a wide one, and which of its columns hold the ids and the values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._phrases import listed, quoted
+from .._recording import RecordingError
+from ..cells.missing import holds_readings
+from ..cells.names import means_date_part, means_flag, means_place, means_sensor, means_value
+from ..cells.steps import evenness, repeats, takes_turns
+from ..cells.table import CellTable, Column, Floats, Integers
+from ..time.axes import TimeAxis
+from ..time.rounds import is_repeat, pair_keys
+
+_SAMPLE_COLUMNS = 12
+_OTHERWISE = "if each column is a sensor, pass --layout wide"
+
+
+def sensor_codes(columns: Sequence[Column]) -> tuple[Integers, list[str]]:
+    """Each row's sensor as an index in a list of ids, or -1. Several columns make ids such as "roof/wind"."""
+    codes, ids = columns[0].labels()
+    for column in columns[1:]:
+        more, texts = column.labels()
+        known = (codes >= 0) & (more >= 0)
+        pairs, distinct = pd.factorize(codes[known].astype(np.int64) * len(texts) + more[known])
+        ids = [f"{ids[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in distinct]
+        codes = np.full(len(codes), -1)
+        codes[known] = pairs
+    return codes, ids
+
+
+def clashes(ticks: Floats, codes: Integers) -> float:
+    """The share of rows whose tick and sensor an earlier row has too."""
+    return float(is_repeat(pair_keys(ticks, codes)).mean())
+
+
+def find_sensor_column(
+    table: CellTable, free: Sequence[Column], axes: Sequence[TimeAxis], *, surely: bool
+) -> Column | None:
+    """The column of ids, if the file is long; `surely` if a flag has said that it is."""
+    timed = {column for axis in axes if not axis.guessed for column in axis.columns}
+    columns = [column for column in free if column not in timed]
+    numeric = [column for column in columns if holds_readings(column)]
+    has_value = any(means_value(column.name) for column in numeric)
+    # Where rows share their times, even a depth or a latitude may be what tells them apart.
+    crowded = bool(axes) and axes[0].in_seconds and repeats(axes[0].ticks) > 0.4
+    found = []
+    for index, column in enumerate(columns):
+        named, text = means_sensor(column.name), column.word_count > column.number_count
+        discrete = text or column.is_whole or crowded or (named and (has_value or surely))
+        if not (named or index < _SAMPLE_COLUMNS) or not discrete or means_value(column.name):
+            continue
+        if numeric in ([], [column]) or means_date_part(column.name):
+            continue
+        axis = _best_axis([axis for axis in axes if column not in axis.columns])
+        suspect = axis and (not column.name or index < 3 or repeats(axis.ticks[:5000]) > 0.25)
+        if not (named or text or surely or suspect):
+            continue
+        codes, ids = column.labels()
+        if (
+            named
+            and (has_value or surely)
+            and (len(ids) == 1 or len(ids) <= len(table) / (1.1 if text else 1.5))
+        ):
+            found.append((len(ids) > 1, True, text, column, axis))
+        elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
+            lone_value = len(set(numeric) - {column, *(axis.columns if axis else ())}) == 1
+            if _acts_as_ids(column, codes, axis, text=text, hinted=named or surely, lone_value=lone_value):
+                found.append((True, named, text, column, axis))
+    if not found:
+        if surely:
+            raise RecordingError("no column looks like sensor ids; name it with --sensor-column")
+        return None
+
+    def merit(entry: tuple[bool, bool, bool, Column, TimeAxis | None]) -> tuple[bool, float, bool, bool]:
+        several, named, text, column, axis = entry
+        return several, -round(clashes(axis.ticks, column.labels()[0]), 1) if axis else 0, named, text
+
+    _, named, text, column, axis = max(found, key=merit)
+    if axis and axis.guessed and not axis.in_seconds and not (named or text):
+        first, second = column.flag, axis.columns[0].flag
+        raise RecordingError(
+            f"{axis} and {column} both count, from {table.place(0)} on, so a row may be one reading; pass "
+            f"--sensor-column {first} --round-column {second}, or the reverse; {_OTHERWISE}"
+        )
+    return column
+
+
+def _best_axis(axes: Sequence[TimeAxis]) -> TimeAxis | None:
+    """The first axis that is not merely a row number."""
+    return next((axis for axis in axes if axis.kind != "row" or repeats(axis.ticks) > 0.25), None)
+
+
+def _acts_as_ids(
+    column: Column, codes: Integers, axis: TimeAxis | None, *, text: bool, hinted: bool, lone_value: bool
+) -> bool:
+    if hinted and (text or re.search(r"id\b", column.name.lower())):
+        return True
+    if axis is None:
+        return hinted or (text and lone_value and takes_turns(codes))
+    shared = repeats(axis.ticks)
+    if shared > 0.25 and clashes(axis.ticks, codes) < shared / 4:
+        # Integer readings also differ between rows of one time. Ids, unlike them, recur in most rounds.
+        fill = 1 / (1 - shared) / (int(codes.max()) + 1)
+        if text or hinted or fill > 0.6:
+            return True
+    if _follow_each_other(codes, axis.ticks):
+        return True
+    # The day of the week takes turns too, but then the times are evenly spaced.
+    uneven = evenness(axis.ticks, 0.1) < 0.6
+    return (hinted or uneven or lone_value) and takes_turns(codes)
+
+
+def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
+    """Whether each value has a run of rows, at the end of which the time goes back; a few rows may stray."""
+    known = (codes >= 0) & ~np.isnan(ticks)
+    changes = np.diff(codes[known]) != 0
+    if not 0 < changes.sum() <= 1.2 * codes.max():
+        return False
+    return bool((np.diff(ticks[known])[changes] < 0).mean() > 0.6)
+
+
+def find_value_column(
+    table: CellTable, free: Sequence[Column], ids: Sequence[Column], axes: Sequence[TimeAxis]
+) -> Column:
+    candidates = [column for column in free if holds_readings(column)]
+    codes, _ = sensor_codes(ids)
+
+    def varies(column: Column) -> bool:
+        return bool((pd.Series(column.numbers).groupby(codes).std() > 0).any())
+
+    def measures(column: Column) -> bool:
+        return not means_flag(column.name) and not (means_place(column.name) and means_place(ids[0].name))
+
+    for narrow in (lambda c: means_value(c.name), measures, varies):
+        if len(candidates) > 1:
+            candidates = [column for column in candidates if narrow(column)] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise RecordingError(f"{ids[0]} holds sensor ids, but no column holds numbers; pass --value-column")
+    when = (
+        "" if axes and repeats(axes[0].ticks) > 0.5 else ", and --round-column or --time-column with --period"
+    )
+    choices = listed((f"{column.flag} ({column.cell(0) or 'empty'})" for column in candidates), 10)
+    flag = ",".join(column.flag for column in ids)
+    raise RecordingError(
+        f"{ids[0]} holds sensor ids ({quoted(ids[0].cell(0))} on {table.place(0)}), so a row is one "
+        f"sensor's, but several columns could be its value: {choices}. Pass --sensor-column {flag} "
+        f"with --value-column{when}; {_OTHERWISE}"
+    )

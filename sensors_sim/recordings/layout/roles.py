@@ -1,0 +1,53 @@
+"""Which columns hold times, which hold sensor ids, and which may hold readings."""
+
+from dataclasses import dataclass
+
+from .._options import ReadOptions, Remarks
+from .._phrases import listed
+from ..cells.missing import holds_readings
+from ..cells.names import means_sensor
+from ..cells.table import CellTable, Column
+from ..cells.units import read_switches
+from ..time.axes import TimeAxis, find_axes, unused
+from .ids import find_sensor_column
+
+
+@dataclass
+class ColumnRoles:
+    """A table's columns, sorted by what they hold.
+
+    Attributes:
+        axes: The candidates for the time axis, the likeliest first.
+        ids: The columns of sensor ids. A table that has any is long; any other is wide.
+        value: The columns that `--value-column` names.
+        kept: The columns that `--keep` names.
+        free: The other columns, apart from those that `--ignore` names.
+    """
+
+    axes: list[TimeAxis]
+    ids: list[Column]
+    value: list[Column]
+    kept: list[Column]
+    free: list[Column]
+
+
+def assign_roles(table: CellTable, options: ReadOptions, remarks: Remarks) -> ColumnRoles:
+    """Follow the flags, and infer from names and values the roles that they leave open."""
+    ignored = table.find_each(options.get("ignore", ()), "--ignore")
+    kept = table.find_each(options.get("keep", ()), "--keep")
+    ids = table.find(options.get("sensor_column"), "--sensor-column")
+    value = table.find(options.get("value_column"), "--value-column")
+    if ignored:
+        remarks.note(f"Left out by --ignore: {listed(map(str, ignored))}.")
+    named = {*ignored, *kept, *ids, *value}
+    free = [column for column in table.columns if column not in named]
+    axes = find_axes(table, free, options)
+    # In a file that also has numbers, True and False are status flags, unless the user asks for them.
+    kept, value = read_switches(kept, remarks), read_switches(value, remarks)
+    if not value and not any(holds_readings(c) and not means_sensor(c.name) for c in unused(free, axes)):
+        free = read_switches(free, remarks)
+    if not ids and (layout := options.get("layout")) != "wide":
+        found = find_sensor_column(table, free + value, axes, surely=layout == "long" or bool(value))
+        ids = [found] if found else []
+    axes = [axis for axis in axes if not set(axis.columns) & set(ids)]
+    return ColumnRoles(axes, ids, value, kept, [c for c in unused(free, axes) if c not in ids])

@@ -1,0 +1,1 @@
+"""Which columns tell when a row was taken, and how their values divide into rounds."""

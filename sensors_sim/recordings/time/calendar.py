@@ -1,0 +1,166 @@
+"""Dates and times that are written as numbers, in one column or in several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..cells.dates import DAY
+from ..cells.names import means_date_part, means_time, seconds_in_unit, suggests_part
+from ..cells.steps import monotonicity, present, regularity, typical_step
+from ..cells.table import Column, Floats
+
+_SERIAL_OF_1970 = 25569
+_DATE_LAYOUTS = (
+    ("year", "month", "day"),
+    ("day", "month", "year"),
+    ("month", "day", "year"),
+    ("year", "yearday"),
+    ("year", "month"),
+)
+
+
+def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] | None:
+    """Seconds since 1970 and whether they are local time, if the numbers are in the range of dates.
+
+    Knows 20240131 with or without a time after it, 202401, 240131, Unix time in any unit, and a
+    spreadsheet's serial days. The tests are looser if a name or a flag has `hinted` at a time.
+    """
+    numbers = column.numbers
+    known = present(numbers)
+    if not known.size:
+        return None
+    low, high = np.quantile(known, [0.02, 0.98], method="nearest")
+    digits = len(f"{low:.0f}")
+    packed = [(numbers, digits)] if digits in (8, 10, 12, 14) else []
+    if digits == 6 and (hinted or monotonicity(numbers) == 1):
+        packed = [(numbers, 6), (numbers + np.where(numbers < 500_000, 20_000_000, 19_000_000), 8)]
+    for stamps, length in packed if column.is_whole else ():
+        full = stamps * 10.0 ** (14 - length)
+        month, day, hour, minute, second = (full // 10.0**power % 100 for power in (8, 6, 4, 2, 0))
+        seconds = _date(full // 1e10, month, day + (length == 6)) + 3600 * hour + 60 * minute + second
+        seconds[(hour > 24) | (minute > 59) | (second > 60)] = np.nan
+        if len(present(seconds)) >= 0.98 * len(known):
+            return seconds, True
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if low / per_second >= 3e8 and high / per_second < 4.2e9 and (hinted or high / per_second < 2.5e9):
+            return numbers / per_second, False
+    if low >= 20_000 and high < 70_000 and seconds_in_unit(column.name) in (None, DAY):
+        # Under the name "time", whole numbers in this range are more likely seconds.
+        fractions = not column.is_whole and 1 < DAY * (typical_step(numbers) or 1) < DAY
+        if "dat" in column.name.lower() or fractions:
+            return np.rint((numbers - _SERIAL_OF_1970) * DAY), True
+    return None
+
+
+def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
+    """A date spread over several columns, by their names or else by their values."""
+    whole = [column for column in columns if column.is_whole]
+    for layout in (_DATE_LAYOUTS[0], *_DATE_LAYOUTS[3:]):
+        parts = [next((c for c in whole if suggests_part(c.name, part)), None) for part in layout]
+        named = [part for part in parts if part]
+        if len(named) < len(layout) or (days := _assemble(layout, named)) is None:
+            continue
+        if all(means_date_part(c.name) for c in named) or max(monotonicity(days), regularity(days)) >= 0.8:
+            return days, named
+
+    for start in range(min(len(columns), 4)):
+        fits = []
+        for layout in _DATE_LAYOUTS:
+            run = list(columns[start : start + len(layout)])
+            if len(run) < len(layout) or not all(column.is_whole for column in run):
+                continue
+            if any(
+                means_date_part(c.name) and not suggests_part(c.name, p)
+                for c, p in zip(run, layout, strict=True)
+            ):
+                continue
+            days = _assemble(layout, run)
+            # Small integers make valid dates by chance; they do not also make a regular series.
+            full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
+            # Hours, minutes and seconds also pass for a date, but one whose year moves fastest.
+            moves = [np.count_nonzero(np.diff(column.numbers)) for column in run]
+            slow_year = len(layout) == 3 and moves[layout.index("year")] < max(moves)
+            if days is None or not (full_year or slow_year):
+                continue
+            regular = regularity(days, 0.12)
+            one_day = full_year and len(layout) == 3 and typical_step(days) is None
+            in_order = monotonicity(days) >= 0.9 and len(np.unique(days)) >= (2 if full_year else 4)
+            if one_day or (in_order and regular >= 0.6) or (full_year and regular >= 0.9 and len(days) >= 12):
+                fits.append(((len(layout), full_year, round(regular, 1), -np.ptp(present(days))), days, run))
+        if fits:
+            return max(fits, key=lambda fit: fit[0])[1:]
+    return None
+
+
+def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tuple[Floats, list[Column]]:
+    """The seconds to add to `days`, from columns named for hours and minutes or placed `after` the date."""
+    seconds, used = np.zeros(len(days)), list[Column]()
+    found = seconds, used
+    for part, size, cycle in (("hour", 3600, DAY), ("minute", 60, 3600), ("second", 1, 60)):
+        parts = (part, "hhmm") if part == "hour" else (part,)
+        named = [c for c in columns if c not in used and any(suggests_part(c.name, p) for p in parts)]
+        sure = [column for column in named if means_date_part(column.name) or means_time(column.name)]
+        if part == "hour" and not sure:
+            sure = [c for c in named if c.is_whole and _advances(days, c.numbers * size, cycle, named=False)]
+        adjacent = [c for c in columns if c.position == after + 1 and (c.is_whole or c in named)]
+        if not (sure or adjacent):
+            break
+        column = (sure or adjacent)[0]
+        values = column.numbers
+        hhmm = part == "hour" and column.is_whole and np.nanmax(values) > 59 >= np.nanmax(values % 100)
+        offsets = values * size
+        if hhmm:
+            hhmmss = values * (100 if np.nanmax(values) <= 2400 else 1)
+            offsets = hhmmss // 10_000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
+        if np.nanmin(offsets) < 0 or np.nanmax(offsets) > cycle:
+            break
+        if typical_step(offsets) is None:
+            # A constant column is part of the time only if its name says so, if a later part varies, or if
+            # it is 0 and follows another part.
+            follows = bool(used) and not suggests_part(
+                used[-1].name, "hour" if part == "minute" else "minute"
+            )
+            proven = column in named or (follows and not np.nanmax(offsets))
+            proven &= found[1] == used or not np.nanmax(seconds)
+        else:
+            proven = _advances(days + seconds, offsets, cycle, named=column in named)
+        seconds, used, after = seconds + offsets, [*used, column], column.position
+        if proven or sure:
+            found = seconds, used
+        if hhmm:
+            break
+    return found
+
+
+def _advances(coarse: Floats, fine: Floats, cycle: float, *, named: bool) -> bool:
+    """Whether `fine` counts through each `cycle` of `coarse`, as minutes count through an hour."""
+    whole, step = coarse + fine, typical_step(fine) or 0
+    if monotonicity(whole) < 0.8 or len(np.unique(whole)) <= len(np.unique(coarse)):
+        return False
+    # Sensor ids from 1 to 12 also count up within each day, but leave half of it empty.
+    covers = len(np.unique(present(fine))) * step >= cycle
+    return named or (typical_step(whole) == step and regularity(whole) >= (0.9 if covers else 1))
+
+
+def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None:
+    parts = {part: column.numbers for part, column in zip(layout, columns, strict=True)}
+    year, one = parts["year"], np.ones(len(parts["year"]))
+    if np.nanmin(year) >= 0 and np.nanmax(year) < 100:
+        # Two-digit years start after their widest gap, so 98, 99, 00 and 01 run from 1998 to 2001.
+        years = np.unique(present(year))
+        first = years[np.argmax(np.diff(years, prepend=years[-1] - 100))]
+        year = year + 100 * (year < first) + (1900 if first >= 50 else 2000)
+    if "yearday" in parts:
+        yearday = np.where((parts["yearday"] >= 1) & (parts["yearday"] <= 366), parts["yearday"], np.nan)
+        days = _date(year, one, one) + (yearday - 1) * DAY
+    else:
+        days = _date(year, parts["month"], parts.get("day", one))
+    return days if len(present(days)) >= 0.95 * columns[0].number_count else None
+
+
+def _date(year: Floats, month: Floats, day: Floats) -> Floats:
+    """Seconds since 1970, or NaN where there is no such day."""
+    valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype(np.float64) for m in (months, months + 1))
+    return np.where(valid & (day <= following - first), (first + day - 1) * DAY, np.nan)

@@ -1,0 +1,172 @@
+"""From the ticks of a time axis to rounds: overflows, clock changes, periods and gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._options import Remarks
+from .._phrases import MONTH, counted, duration, listed
+from .._recording import RecordingError
+from ..cells.dates import DAY
+from ..cells.steps import monotonicity, present, regularity, typical_step
+from ..cells.table import CellTable, Floats, Integers, Mask
+from .axes import TimeAxis
+
+LAST_COUNTS = (2**8 - 1, 2**16 - 1)  # of a packet's sequence number
+_HOUR = 3600.0
+_PHASES = 48
+
+
+def pair_keys(ticks: Floats, sensors: Integers) -> Integers:
+    """One integer for each distinct (tick, sensor)."""
+    keys: Integers = pd.factorize(ticks)[0].astype(np.int64) * (int(sensors.max()) + 2) + sensors
+    return keys
+
+
+def is_repeat(keys: Integers) -> Mask:
+    return pd.Index(keys).duplicated()
+
+
+def unwrap_midnights(ticks: Floats, runs: Integers) -> Floats:
+    """Add a day at each midnight that times of day pass. Each run of rows counts separately."""
+    if monotonicity(ticks) < 0.65:  # shuffled, so a step back says nothing of the day
+        return ticks
+    back = (np.diff(ticks, prepend=ticks[0]) < -DAY / 2) & (np.diff(runs, prepend=runs[0]) == 0)
+    return ticks + DAY * np.asarray(pd.Series(back).groupby(runs).cumsum(), np.float64)
+
+
+def unwrap_overflows(ticks: Floats, runs: Integers, axis: TimeAxis, remarks: Remarks) -> Floats:
+    """Add a full cycle wherever a sequence number overflows to 0. Each run of rows counts separately."""
+    cycle = int(ticks.max()) + 1
+    steps = np.diff(ticks, prepend=ticks[0]) * (np.diff(runs, prepend=runs[0]) == 0)
+    # A packet from before the overflow may arrive after it, and then the step is forward.
+    jumps = -np.sign(steps) * (np.abs(steps) > 0.9 * cycle)
+    shuffled = np.mean(np.abs(steps) > 0.1 * cycle) > 0.1
+    if shuffled or not jumps.any():
+        return ticks
+    remarks.note(f"{axis} overflows at {cycle:,}; the rounds were counted on.")
+    return ticks + cycle * np.asarray(pd.Series(jumps).groupby(runs).cumsum(), np.float64)
+
+
+def to_periods(ticks: Floats, period: float, axis: TimeAxis, remarks: Remarks) -> Floats:
+    """The start of the period that each tick falls in.
+
+    Periods start on the clock (on the hour, say) unless that would split the bursts in which sensors
+    report; then they start in the nearest quiet stretch before it.
+    """
+    if axis.kind in ("round", "row"):
+        raise RecordingError(
+            f"--period needs times, but {axis} counts rounds; pass --time-column, or drop --period"
+        )
+    if not axis.in_seconds:
+        remarks.note(f"{axis} has no unit, and was taken to be in seconds.")
+    if np.abs(ticks).max() / period > 2**52:
+        raise RecordingError(f"--period {period:g} is finer than these times can tell; give a longer one")
+    cycles = np.round(ticks / period, 6)
+    counts = np.bincount((cycles % 1 * _PHASES).astype(int) % _PHASES, minlength=_PHASES)
+    # The readings within a sixteenth of a period of each possible start, going back from the clock's.
+    near = sum(np.roll(counts, shift) for shift in range(-2, 4))
+    crowding = np.asarray(near)[-np.arange(_PHASES)]
+    back = int(crowding.argmin()) if crowding.min() < 0.02 * len(ticks) else 0
+    return np.floor(cycles + back / _PHASES) * period
+
+
+def undo_clock_change(
+    ticks: Floats, sensors: Integers, values: Floats, table: CellTable, remarks: Remarks
+) -> Floats:
+    """Shift local times by an hour from the end of summer time on, so that the repeated hour is kept.
+
+    `values` has one number per row. It tells a second pass through the hour from rows that were copied.
+    """
+    keys = pair_keys(ticks, sensors)
+    again = np.flatnonzero(is_repeat(keys))
+    if not again.size or (typical_step(ticks) or DAY) > _HOUR:
+        return ticks
+    moments = pd.DatetimeIndex(ticks[again].astype("datetime64[s]"))
+    night = (moments.day_of_week == 6) & moments.month.isin([3, 4, 9, 10, 11]) & moments.hour.isin([1, 2, 3])
+    steady = ticks.copy()
+    for day in np.unique(ticks[again[night]] // DAY):
+        twice = again[ticks[again] // DAY == day]
+        start, end = ticks[twice].min(), ticks[twice].max()
+        hour = np.flatnonzero((ticks >= start) & (ticks <= end))
+        copies = pd.DataFrame({"key": keys[hour], "value": values[hour]}).duplicated().sum()
+        whole_hour = end - start + (typical_step(ticks) or 0) >= 0.75 * _HOUR
+        if end - start < _HOUR and whole_hour and copies < len(twice):
+            steady[ticks > end] += _HOUR
+            steady[twice] += _HOUR
+            remarks.note(
+                f"The clock went back an hour at {table.place(int(twice[0]))}; "
+                "both passes through that hour were kept, in order."
+            )
+    return steady
+
+
+def report_rounds(
+    ticks: Floats, axis: TimeAxis, period: float | None, lines: Integers, unit: str, remarks: Remarks
+) -> float | None:
+    """Say what the sorted ticks of the rounds show, and return their period in seconds if they have one."""
+    step = period or typical_step(np.round(ticks, 6) if axis.in_seconds else ticks)
+    if step is None:
+        return None
+    if not period and regularity(ticks, 0.12) < 0.6:
+        if axis.in_seconds:
+            remarks.note(
+                f"The times are uneven, typically {duration(float(f'{step:.3g}'))} apart (see --period)."
+            )
+        return None
+    if not period and regularity(ticks, 1e-4) < 0.6:
+        step = float(f"{step:.3g}")
+    if not period and axis.has_dates and (months := round(step / MONTH)) and regularity(ticks, 1e-4) < 1:
+        step = float(months * MONTH) if abs(step - months * MONTH) < 1.5 * DAY else step
+    steps = np.diff(ticks)
+    gaps = np.flatnonzero(steps > 1.5 * step)
+    if gaps.size:
+        longest = int(gaps[steps[gaps].argmax()])
+        size = duration(round(steps[longest], 3)) if axis.in_seconds else f"{steps[longest]:g}"
+        spring = axis.kind == "local" and steps[longest] == step + _HOUR and ticks[longest] % DAY < 3 * _HOUR
+        absent = np.rint(steps[gaps] / step - 1).sum()
+        remarks.note(
+            f"Closed up {counted(len(gaps), 'gap')} of {counted(absent, 'round')} "
+            f"in all, which no {unit} has; the longest step, {size}, leads to {unit} {lines[longest + 1]}"
+            + (", and may be a clock change." if spring else ".")
+        )
+    return step if axis.in_seconds or period else None
+
+
+def _span(ticks: Floats, axis: TimeAxis) -> str:
+    """The first and last tick, for a message."""
+    ends = present(ticks).min(), present(ticks).max()
+    if axis.has_dates and max(map(abs, ends)) < 2e11:
+        zone = " UTC" if axis.kind == "steady" else ""
+        first, last = (
+            str(np.datetime64(int(end), "s")).replace("T", " ").removesuffix(" 00:00:00") for end in ends
+        )
+        return f"from {first} to {last}{zone}"
+    if axis.in_seconds:
+        return f"over {duration(round(ends[1] - ends[0], 3))}"
+    return f"from {ends[0]:.12g} to {ends[1]:.12g}"
+
+
+def report_axes(chosen: TimeAxis | None, axes: Sequence[TimeAxis], remarks: Remarks) -> None:
+    """Say which axis was used, and which others were left out."""
+    if chosen and not np.isnan(chosen.ticks).all():
+        if chosen.kind == "row":
+            remarks.note(f"Rows are numbered or labelled by {chosen}.")
+        else:
+            what = "Rounds" if chosen.kind == "round" else "Times"
+            remarks.note(f"{what} are in {chosen}, {_span(chosen.ticks, chosen)}.")
+        if chosen.doubt:
+            remarks.warn(chosen.doubt)
+    if others := [axis for axis in axes if axis is not chosen]:
+        remarks.note(f"Left out as other times or counters: {listed(map(str, others))}.")
+    for axis in axes:
+        if axis.is_doubtful:
+            remarks.warn(
+                f"{axis} moves like a clock or a counter, and was left out. "
+                f"If it is a sensor, pass --keep {axis.columns[0].flag}."
+            )
+    for axis in others:
+        comparable = chosen and chosen.in_seconds and axis.kind == chosen.kind
+        if chosen and comparable and min(len(np.unique(axis.ticks - t)) for t in (chosen.ticks, 0)) > 20:
+            remarks.warn(f"{axis} holds other times than {chosen}; each row was still read as one time.")

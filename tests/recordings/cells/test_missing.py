@@ -1,0 +1,55 @@
+"""Missing values, status words and sentinels."""
+
+import numpy as np
+import pytest
+
+from tests.recordings.samples import VALUES, rows, said, with_line
+
+PLAIN = "hall,lab,roof\n" + rows()
+
+
+@pytest.mark.parametrize(
+    "cell", ["", "NA", "n/a", "NaN", "null", "None", "-", "---", "?", ".", "#N/A", "\\N"]
+)
+def test_spellings_of_missing_need_no_remark(read, cell):
+    recording = read(with_line(PLAIN, 2, f"{cell},1,1500"))
+    assert np.isnan(recording.values[0, 0])
+    assert recording.values.shape == VALUES.shape
+    assert "usable number" not in said(recording)
+
+
+@pytest.mark.parametrize("word", ["ERR", "#DIV/0!", "Calib", "<0.5", "inf", "9.9e37"])
+@pytest.mark.parametrize("line", [2, 30, 61])
+def test_a_status_word_is_missing_and_counted(read, word, line):
+    recording = read(with_line(PLAIN, line, f"{word},{word},1500"))
+    assert recording.sensors == ["hall", "lab", "roof"]
+    assert np.argwhere(np.isnan(recording.values)).tolist() == [[line - 2, 0], [line - 2, 1]]
+    assert "2 cells without a usable number" in said(recording)
+    assert f"line {line}" in said(recording)
+
+
+def test_a_sensor_that_is_mostly_offline_is_still_a_sensor(read):
+    recording = read("a,b\n" + "1.5,OFFLINE\n2.5,OFFLINE\n" * 400 + "1.5,7.5\n2.5,8.5\n")
+    assert recording.covariance()[1, 1] == 0.25
+
+
+@pytest.mark.parametrize("code", ["-9999", "-999.9", "9999", "-127", "65535", "85"])
+def test_a_sentinel_is_pointed_out_and_can_be_declared(read, code):
+    text = PLAIN
+    for line in (5, 9, 20):
+        text = with_line(text, line, f"{float(code):.2f},1,1500")
+    assert f"--missing {code}." in read(text).warnings[0]
+    recording = read(text, missing=[code])
+    assert (np.isnan(recording.values).sum(), recording.warnings) == (3, [])
+
+
+def test_ordinary_readings_raise_no_alarm(read):
+    rng = np.random.default_rng(1)
+    pressure, humidity = rng.integers(999, 1030, 500), rng.integers(40, 100, 500)
+    rain = rng.exponential(2, 500).round(1) * (rng.random(500) < 0.03)
+    text = "p,rh,rain\n" + "".join(f"{p},{h},{r}\n" for p, h, r in zip(pressure, humidity, rain, strict=True))
+    assert read(text).warnings == []
+
+
+def test_a_declared_value_leaves_the_clock_alone(read):
+    assert read("round,a\n0,5\n1,0\n2,7\n", missing=[0]).values[[0, 2], 0].tolist() == [5, 7]
