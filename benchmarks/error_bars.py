@@ -17,8 +17,8 @@ from sensors_sim.paper.experiment import Population
 from sensors_sim.paper.images import read_eights
 from sensors_sim.recordings import read_recording
 from sensors_sim.scenarios.schema import FieldSpec
-from sensors_sim.world.chance import Chance
 from sensors_sim.world.fields import GaussianField
+from sensors_sim.world.randomness import RandomStreams
 
 Array = NDArray[np.float64]
 
@@ -76,7 +76,7 @@ def bound_rows(seeds: int) -> Iterator[str]:
         for rounds in (500, 5000):
             pairs = []
             for seed in range(seeds):
-                field = GaussianField({0: FieldSpec()}, positions, Chance(seed, FIELD_SENSORS), rounds)
+                field = GaussianField({0: FieldSpec()}, positions, RandomStreams(seed, FIELD_SENSORS), rounds)
                 estimate, p = play(field.values(range(rounds)), share, seed, estimator="unbiased")
                 error = np.linalg.norm(estimate.covariance("unbiased") - field.truth(0))
                 pairs.append([assess(estimate, p, estimator="unbiased").bound or 0, error])

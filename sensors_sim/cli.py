@@ -23,8 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for file names in an ASCII terminal
-    # `docker stop` and `kill` take the way of Ctrl-C, which stops a temporary service too.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Treat SIGTERM as Ctrl-C, so that `docker stop` and `kill` also shut a temporary service down.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return run_command(
             argv,
@@ -37,4 +37,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"sensors-sim: {error}", file=sys.stderr)
         return 1
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)

@@ -8,7 +8,7 @@ import socket
 from sensors_sim.commands import options
 
 _PORT = 8000
-_LONGEST_SECONDS = 20  # of a demo with --rounds, as far as the shortest period allows
+_LONGEST_SECONDS = 20  # a demo with --rounds is sped up to end within this time
 _SHORTEST_PERIOD = 0.001
 
 
@@ -30,13 +30,13 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def _demo(args: argparse.Namespace) -> int:
     from covnet.local import LocalService
-    from sensors_sim.commands import session
+    from sensors_sim.commands import trials
     from sensors_sim.play.connection import connect
-    from sensors_sim.play.schedule import Schedule
+    from sensors_sim.play.playback import Playback
     from sensors_sim.results.table import print_table
 
-    with session.explained():
-        simulation = session.load(args.scenario, seed=args.seed)
+    with trials.user_errors():
+        simulation = trials.load(args.scenario, seed=args.seed)
         period = simulation.scenario.period_seconds
         if args.rounds:
             period = max(min(period, _LONGEST_SECONDS / args.rounds), _SHORTEST_PERIOD)
@@ -45,9 +45,9 @@ def _demo(args: argparse.Namespace) -> int:
             connect(service.url, redis_url=service.redis_url) as connection,
         ):
             print(f"Dashboard: {service.url}/\nAPI reference: {service.url}/docs", flush=True)
-            schedule = Schedule(rounds=args.rounds, period=period)
+            playback = Playback(rounds=args.rounds, period=period)
             label = simulation.scenario.network.policy
-            outcome = session.play(label, simulation, schedule, connection, simulation.name)
+            outcome = trials.play(label, simulation, playback, connection, simulation.name)
     print_table([outcome], batteries=True)
     return 0
 

@@ -24,7 +24,7 @@ def add_command(
     help: str,
     examples: list[str],
 ) -> argparse.ArgumentParser:
-    """Each example is what follows the command's name."""
+    """Add a subcommand. Each of `examples` holds the arguments that follow its name."""
     parser: argparse.ArgumentParser = subparsers.add_parser(
         name,
         help=help,
@@ -89,7 +89,7 @@ def budget(text: str) -> Budget:
 
 
 def _new_file(text: str) -> Path:
-    """Checked now, so that a long run does not end in a file that cannot be written."""
+    """Check the report's path up front, so that a long run does not fail at its very end."""
     path = Path(text)
     if path.suffix.lower() not in (".html", ".htm"):
         raise argparse.ArgumentTypeError(f"give a name that ends in .html, not {text!r}")

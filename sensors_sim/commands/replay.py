@@ -13,8 +13,8 @@ from sensors_sim.errors import SimulationError
 from sensors_sim.scenarios.budget import Budget
 
 _BATCH_SIZE = 100
-_MOST_BATCHES = 1000  # each costs a round trip, and the plan has long settled by then
-_FITTED_ROUNDS, _FITTED_CELLS = 100_000, 5_000_000  # past either, the model takes many minutes
+_MOST_BATCHES = 1000  # each batch costs a round trip to the service, so long recordings get larger ones
+_FITTED_ROUNDS, _FITTED_CELLS = 100_000, 5_000_000  # above either size, fitting takes many minutes
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -58,23 +58,24 @@ def _budgets(text: str) -> list[Budget]:
 
 
 def _replay(args: argparse.Namespace) -> int:
-    from sensors_sim.commands import session
-    from sensors_sim.play.schedule import Schedule
+    from sensors_sim.commands import trials
+    from sensors_sim.play.playback import Playback
     from sensors_sim.scenarios.schema import Scenario
     from sensors_sim.world.simulation import Simulation
 
     if args.file.suffix.lower() == ".toml":
         raise SimulationError(f"{args.file} is no recording: if it is a scenario, use `sensors-sim run`")
-    with session.explained():
+    with trials.user_errors():
         recording = recordings.read_from_arguments(args.file, args)
-        session.describe(recording)
+        trials.print_notes(recording)
         rounds, n = recording.values.shape
-        long = min(math.ceil(rounds / _MOST_BATCHES), MAX_BATCH_CELLS // n)
-        scenario = Scenario().with_network(batch_size=args.batch_size or max(_BATCH_SIZE, long))
+        long_batch = min(math.ceil(rounds / _MOST_BATCHES), MAX_BATCH_CELLS // n)
+        scenario = Scenario().with_network(batch_size=args.batch_size or max(_BATCH_SIZE, long_batch))
         simulation = Simulation.from_recording(args.file.stem, recording, scenario, seed=args.seed)
-        trials = [(str(budget), simulation.with_network(budget=budget)) for budget in args.budget]
+        runs = [(str(budget), simulation.with_network(budget=budget)) for budget in args.budget]
         fitted = args.fitted
         if fitted is None and not (fitted := rounds <= _FITTED_ROUNDS and rounds * n <= _FITTED_CELLS):
-            session.note("The fitted estimator would take many minutes here; pass --fitted to score it too.")
-        session.conduct(trials, Schedule(rounds=rounds, fitted=fitted), args, url=args.url, batteries=False)
+            trials.note("The fitted estimator would take many minutes here; pass --fitted to score it too.")
+        playback = Playback(rounds=rounds, fitted=fitted)
+        trials.play_and_report(runs, playback, args, url=args.url, batteries=False)
     return 0

@@ -49,8 +49,8 @@ def _slice(text: str) -> tuple[int, int]:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from sensors_sim.commands import session
-    from sensors_sim.play.schedule import Schedule
+    from sensors_sim.commands import trials
+    from sensors_sim.play.playback import Playback
 
     url = args.url or os.environ.get("COVNET_URL")
     part, parts = args.slice
@@ -58,22 +58,22 @@ def _run(args: argparse.Namespace) -> int:
         raise SimulationError("slices meet in one service: start `covnet serve`, and give each its --url")
     if args.compare and args.forever:
         raise SimulationError("--compare needs runs that end: give --rounds in place of --forever")
-    with session.explained():
-        simulation = session.load(args.scenario, seed=args.seed).with_network(budget=args.budget)
+    with trials.user_errors():
+        simulation = trials.load(args.scenario, seed=args.seed).with_network(budget=args.budget)
         scenario = simulation.scenario
         if parts > len(simulation.sensors):
             raise SimulationError(f"--slice: make at most {len(simulation.sensors)} slices, one a sensor")
         rounds = args.rounds or simulation.rounds
         if parts > 1:
-            # No slice knows when the others are done, so none can flush a part batch.
+            # Play whole batches: no slice may flush a partial one, since others may still be sending.
             rounds += -rounds % scenario.network.batch_size
-        schedule = Schedule(
+        playback = Playback(
             rounds=None if args.forever else rounds,
             period=args.period or (scenario.period_seconds if args.real_time or args.forever else None),
             part=part,
             parts=parts,
         )
         policies = ["active", "uniform"] if args.compare else [scenario.network.policy]
-        trials = [(policy, simulation.with_network(policy=policy)) for policy in policies]
-        session.conduct(trials, schedule, args, url=url, batteries=True)
+        runs = [(policy, simulation.with_network(policy=policy)) for policy in policies]
+        trials.play_and_report(runs, playback, args, url=url, batteries=True)
     return 0

@@ -39,7 +39,7 @@ def _paper(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import track
 
-    from sensors_sim.commands.session import explained, note
+    from sensors_sim.commands.trials import note, user_errors
     from sensors_sim.paper import experiment, images, live, output
 
     if args.data:
@@ -56,24 +56,24 @@ def _paper(args: argparse.Namespace) -> int:
         console=Console(stderr=True),
         transient=True,
     )
-    results = output.Results(source, populations, list(runs))
-    print(results.table())
+    curves = output.ErrorCurves(source, populations, list(runs))
+    print(curves.table())
     try:
-        results.write_csv(args.out / "paper.csv")
-        results.draw(args.out / "paper.png")
+        curves.write_csv(args.out / "paper.csv")
+        curves.draw(args.out / "paper.png")
     except OSError as error:
         raise SimulationError(
             f"cannot write {error.filename}: {error.strerror}; choose another --out"
         ) from error
     note(f"Wrote {args.out / 'paper.png'} and {args.out / 'paper.csv'}")
     if args.live:
-        with explained():
+        with user_errors():
             print(f"\n{live.compare(populations[0], seed=args.seed)}")
     return 0
 
 
 def _prepare(folder: Path) -> None:
-    """Checked first, so that a long run does not end in files that cannot be written."""
+    """Make the output folder up front, so that a long run does not fail at its very end."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -32,7 +32,7 @@ METHODS = [ALL_READINGS] + [Method(plan, share) for share in SHARES for plan in 
 
 
 class Population:
-    """Images less their mean, with Gaussian noise of variance θ·‖C‖ on each pixel; C is their covariance."""
+    """Centred images plus Gaussian noise of variance θ·‖C‖ on each pixel, where C is their covariance."""
 
     def __init__(self, pixels: Array, noise: int) -> None:
         self.noise, (self.rounds, self.n) = noise, pixels.shape
@@ -62,7 +62,7 @@ class Population:
 
 
 def coins(seed: int, trial: int) -> np.random.Generator:
-    """Every method of a trial gets the same coins, so that chance does not come between them."""
+    """Return a trial's random numbers. All methods share them, which makes their comparison less noisy."""
     return np.random.default_rng([seed, trial, 1])
 
 

@@ -1,4 +1,4 @@
-"""One trial through a real service, with the readings and the coins of the library's."""
+"""One trial played through a real service, with the same readings and coins as in the library."""
 
 from collections import deque
 

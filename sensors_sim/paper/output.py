@@ -17,8 +17,8 @@ _PLANS = {"uniform": ("uniform", ":"), "true": ("plan from the true Σ", "--"), 
 _COLOURS = {1.0: "#000000", 0.75: "#009E73", 0.5: "#0072B2", 0.25: "#D55E00"}  # Okabe and Ito's
 
 
-class Results:
-    """Errors averaged over the trials, from the runs in the order that `experiment.run` gives them."""
+class ErrorCurves:
+    """Each method's error by batch, averaged over the trials. `runs` is what `experiment.run` yields."""
 
     def __init__(self, source: str, populations: Sequence[Population], runs: Sequence[Array]) -> None:
         self._populations, self._trials = populations, len(runs) // len(populations)

@@ -1,4 +1,4 @@
-"""The way to a service: its REST API, and one of the two transports for readings."""
+"""The connection to a service: a REST client, and a transport for readings (XADD or POST)."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,15 +13,16 @@ from covnet.client import Client, UnavailableError
 from sensors_sim.errors import SimulationError
 from sensors_sim.world.nodes import Readings
 
-_TIMEOUT_SECONDS = 20  # short enough that a node cut off from the service is soon back when it can be
+_TIMEOUT_SECONDS = 20  # a request that hangs in an outage delays the retry by at most this long
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parcel:
-    """One request or stream entry. Its sensors are numbered by their places in `sensors`, the plan's.
+class Upload:
+    """The readings and progress that go in one request or stream entry.
 
     Attributes:
-        id: Lets the service know a resend.
+        id: The idempotency key, by which the service recognises a resend.
+        sensors: The plan's ids. `readings` and `progress` name a sensor by its position here.
     """
 
     id: str
@@ -31,43 +32,45 @@ class Parcel:
 
 
 class Transport(Protocol):
-    def send(self, network: str, parcel: Parcel) -> None:
-        """Raises `UnavailableError` if the parcel should be sent again."""
+    def send(self, network: str, upload: Upload) -> None:
+        """Raises `UnavailableError` if the upload should be sent again."""
 
 
 @dataclass(frozen=True)
-class Connection:
+class ServiceConnection:
     client: Client
     transport: Transport
 
 
 @contextmanager
-def connect(url: str, *, token: str | None = None, redis_url: str | None = None) -> Iterator[Connection]:
+def connect(
+    url: str, *, token: str | None = None, redis_url: str | None = None
+) -> Iterator[ServiceConnection]:
     """Readings go by XADD where there is a `redis_url`, and by POST otherwise."""
     with ExitStack() as stack:
         client = stack.enter_context(Client(url, token=token, timeout=_TIMEOUT_SECONDS))
         if redis_url:
             transport = _Stream(redis_url)
             stack.callback(transport.close)
-            yield Connection(client, transport)
+            yield ServiceConnection(client, transport)
         else:
-            yield Connection(client, _Post(client))
+            yield ServiceConnection(client, _Post(client))
 
 
 class _Post:
     def __init__(self, client: Client) -> None:
         self._client = client
 
-    def send(self, network: str, parcel: Parcel) -> None:
-        readings = parcel.readings
+    def send(self, network: str, upload: Upload) -> None:
+        readings = upload.readings
         columns = {name: readings[name] for name in ("round", "value", "p")}
-        columns["sensor"] = np.array(parcel.sensors, dtype=object)[readings["sensor"]]
-        progress = {parcel.sensors[index]: round for index, round in parcel.progress.items()}
+        columns["sensor"] = np.array(upload.sensors, dtype=object)[readings["sensor"]]
+        progress = {upload.sensors[index]: round for index, round in upload.progress.items()}
         self._client.observe(
             network,
             **(columns if len(readings) else {}),
             progress=progress or None,
-            idempotency_key=parcel.id,
+            idempotency_key=upload.id,
         )
 
 
@@ -76,9 +79,9 @@ class _Stream:
         self._url = url
         self._redis: Any = None  # connected at the first send, so that nodes may start before Redis
 
-    def send(self, network: str, parcel: Parcel) -> None:
-        columns = (parcel.readings[name] for name in ("sensor", "round", "value", "p"))
-        entry = {"packed": stream.pack(*columns, progress=parcel.progress), "id": parcel.id}
+    def send(self, network: str, upload: Upload) -> None:
+        columns = (upload.readings[name] for name in ("sensor", "round", "value", "p"))
+        entry = {"packed": stream.pack(*columns, progress=upload.progress), "id": upload.id}
         try:
             self._redis = self._redis or stream.connect(self._url)
             self._redis.xadd(stream.stream_key(network), entry)

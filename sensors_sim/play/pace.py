@@ -1,4 +1,4 @@
-"""The two ways to move through the rounds. Each yields the number played, as it goes."""
+"""The two paces of a run, lockstep and real time. Each yields the number of rounds played so far."""
 
 import math
 import time
@@ -13,24 +13,25 @@ from sensors_sim.play.network import GRACE_SECONDS
 
 _PATIENCE_SECONDS = 60.0
 _TICK_SECONDS = 0.25
-_UNFITTED_READINGS = 1_000_000  # well short of where the service lets its model skip rounds
+# Wait for the model after this many readings, before it lags so far that it skips rounds.
+_UNFITTED_READINGS = 1_000_000
 
 
 def in_lockstep(gateway: Gateway) -> Iterator[int]:
     """Play a batch, wait for the plan that it leads to, and go on. The result depends on the seed alone."""
     gateway.open()
     size, lag = gateway.plan.batch_size, gateway.simulation.scenario.lag
-    rounds = gateway.schedule.rounds or 0
+    rounds = gateway.playback.rounds or 0
     unfitted = 0
     # A step ends when the last reading of a batch has had time to arrive.
     for stop in range(size + lag, rounds, size):
         arrived = gateway.play(range(gateway.played, stop))
-        _persist(gateway.send)
+        _retry(gateway.send)
         _await_plan(gateway, stop - lag, expected=arrived > 0)
-        _persist(gateway.enrol)
-        unfitted += arrived * gateway.schedule.parts
-        if gateway.schedule.fitted and unfitted > _UNFITTED_READINGS:
-            _persist(lambda: gateway.client.field(gateway.network, wait=MAX_WAIT_SECONDS))
+        _retry(gateway.add_joined_sensors)
+        unfitted += arrived * gateway.playback.parts
+        if gateway.playback.fitted and unfitted > _UNFITTED_READINGS:
+            _retry(lambda: gateway.client.field(gateway.network, wait=MAX_WAIT_SECONDS))
             unfitted = 0
         yield stop
     gateway.play(range(gateway.played, rounds))
@@ -39,51 +40,51 @@ def in_lockstep(gateway: Gateway) -> Iterator[int]:
 
 
 def in_real_time(gateway: Gateway, note: Callable[[str], None]) -> Iterator[int]:
-    """Play each round as the network's clock reaches it, so that slices agree without a word between them."""
-    period, end = gateway.schedule.period or 0.0, gateway.schedule.rounds or math.inf
-    contact = _Contact(note, patience=_PATIENCE_SECONDS if gateway.schedule.rounds else math.inf)
-    if gateway.schedule.rounds:
-        _join(gateway)  # someone is waiting for this run, and a wrong address should not keep them
+    """Play each round when the network's clock reaches it. The clock also keeps the slices in step."""
+    period, end = gateway.playback.period or 0.0, gateway.playback.rounds or math.inf
+    outage = _OutageTracker(note, patience=_PATIENCE_SECONDS if gateway.playback.rounds else math.inf)
+    if gateway.playback.rounds:
+        _join(gateway)  # no retries: a user is waiting, and should hear of a wrong address at once
     else:
-        while not contact.attempt(lambda: _join(gateway)):
+        while not outage.attempt(lambda: _join(gateway)):
             time.sleep(1)
     while gateway.played < end:
         due = int(min(gateway.plan.round_at(time.time()) + 1, end))
-        # After a long stall, as when a laptop sleeps, the missed rounds would only be late.
+        # After a long stall, as when a laptop sleeps, skip the rounds that would arrive too late.
         first = max(gateway.played, due - math.ceil(_PATIENCE_SECONDS / period))
         for start in range(first, due, gateway.plan.batch_size):
             gateway.play(range(start, min(start + gateway.plan.batch_size, due)))
-        contact.attempt(lambda: _exchange(gateway, note))
+        outage.attempt(lambda: _exchange(gateway, note))
         yield gateway.played
         if gateway.played < end:
             time.sleep(min(max(gateway.plan.time_of(gateway.played) - time.time(), _TICK_SECONDS), 1))
     _finish(gateway)
 
 
-class _Contact:
-    """Rides out a service that is away, and says when it went and came back."""
+class _OutageTracker:
+    """Tolerates an unavailable service for `patience` seconds, and notes when it goes and comes back."""
 
     def __init__(self, note: Callable[[str], None], *, patience: float) -> None:
         self._note, self._patience = note, patience
-        self._lost: float | None = None
+        self._down_since: float | None = None
 
     def attempt(self, action: Callable[[], None]) -> bool:
         try:
             action()
         except UnavailableError as error:
-            if self._lost is None:
-                self._lost = time.monotonic()
+            if self._down_since is None:
+                self._down_since = time.monotonic()
                 self._note(f"Retrying: {error}")
-            if time.monotonic() - self._lost > self._patience:
+            if time.monotonic() - self._down_since > self._patience:
                 raise
             return False
-        if self._lost is not None:
+        if self._down_since is not None:
             self._note("The service answers again.")
-        self._lost = None
+        self._down_since = None
         return True
 
 
-def _persist(action: Callable[[], object]) -> None:
+def _retry(action: Callable[[], object]) -> None:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
         try:
@@ -99,10 +100,10 @@ def _persist(action: Callable[[], object]) -> None:
 def _join(gateway: Gateway) -> None:
     gateway.open()
     now = time.time()
-    # While round 0 is still open, every slice can play the story from its start.
+    # While round 0 is still open, every slice can play the scenario from its start.
     young = now - gateway.plan.time_of(0) < GRACE_SECONDS and not gateway.plan.next_round
     gateway.played = 0 if young else max(gateway.plan.round_at(now), gateway.plan.next_round)
-    if gateway.played >= (gateway.schedule.rounds or math.inf):
+    if gateway.played >= (gateway.playback.rounds or math.inf):
         raise SimulationError(f"network {gateway.network!r} is past its last round: give another --name")
 
 
@@ -112,9 +113,9 @@ def _exchange(gateway: Gateway, note: Callable[[str], None]) -> None:
         if plan.network_id == gateway.plan.network_id:
             gateway.plan = plan
             gateway.send()
-            gateway.enrol()
+            gateway.add_joined_sensors()
             return
-    if gateway.schedule.rounds:
+    if gateway.playback.rounds:
         raise SimulationError(f"network {gateway.network!r} was deleted during the run")
     _join(gateway)
     note(f"Network {gateway.network!r} was gone, and starts anew.")
@@ -122,15 +123,18 @@ def _exchange(gateway: Gateway, note: Callable[[str], None]) -> None:
 
 def _finish(gateway: Gateway) -> None:
     gateway.finish()
-    _persist(gateway.send)
-    if gateway.schedule.sliced:
+    _retry(gateway.send)
+    if gateway.playback.sliced:
         _await_plan(gateway, gateway.played, expected=True)
     else:
-        _persist(lambda: gateway.client.flush(gateway.network))
+        _retry(lambda: gateway.client.flush(gateway.network))
 
 
 def _await_plan(gateway: Gateway, round: int, *, expected: bool) -> None:
-    """Wait until the rounds before this one are closed. Without a reading in them no plan is `expected`."""
+    """Wait until every round before `round` is closed.
+
+    A batch without readings closes without a new plan. Pass `expected=False` then, to skip the long poll.
+    """
     client, name = gateway.client, gateway.network
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:

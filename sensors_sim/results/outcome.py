@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sensors_sim.world.fields import Array
-from sensors_sim.world.nodes import Tally
+from sensors_sim.world.nodes import NodeActivity
 from sensors_sim.world.simulation import Simulation
 
 RUNNING = ("normalized", "unbiased")
@@ -19,14 +19,14 @@ class Outcome:
     """What was spent, and how near the estimates came. Matrices are in the order of `sensors`.
 
     Attributes:
-        label: What sets it apart from the runs that it is shown beside.
-        tally: Of the nodes that this process played.
+        label: The heading of its column when several runs are shown side by side.
+        activity: What the nodes that this process played have done.
         errors: Each estimator's relative Frobenius error against `truth`.
-        baselines: The same for ways of sampling that need no service, on a perfect link.
-        every: The k of "every sensor in every k-th round" at this budget.
+        baselines: The errors of a plain timer and of reading in every round, on a perfect link.
+        timer_period: The rounds between two readings of a plain timer that spends the same budget.
         fallback: Why `fitted` is only the running estimate, if it is.
         unfitted: The rounds that the service has folded, but that `fitted` does not cover.
-        trace: The errors after some of the rounds, by the number played. Few have `fitted`.
+        trace: The errors during the run, keyed by the rounds played. Only a few include `fitted`.
     """
 
     label: str
@@ -36,42 +36,42 @@ class Outcome:
     rounds: int
     budget: float
     p: Array
-    tally: Tally
+    activity: NodeActivity
     lost: int
     counters: dict[str, int]
     truth: Array
     estimates: dict[str, Array]
     errors: Errors
     baselines: Errors
-    every: float
+    timer_period: float
     fallback: str | None
     unfitted: int
     trace: dict[int, Errors]
 
     @property
     def readings_saved(self) -> float:
-        """The share saved against a reading in every round in which there was one to take."""
-        return 1 - float(self.tally.readings.sum() / max(self.tally.possible.sum(), 1))
+        """The share of the available readings that the nodes did not send."""
+        return 1 - float(self.activity.readings.sum() / max(self.activity.possible.sum(), 1))
 
     @property
     def messages_saved(self) -> float:
-        """The share saved against one message for each such reading, with no plans or progress."""
-        return 1 - float(self.tally.messages.sum() / max(self.tally.possible.sum(), 1))
+        """The share of messages saved, against one message for each available reading and no others."""
+        return 1 - float(self.activity.messages.sum() / max(self.activity.possible.sum(), 1))
 
     @property
     def battery_gain(self) -> Array:
         """How many times as long each node lasts as it would by reporting in every round."""
-        tally, cost = self.tally, self.simulation.scenario.battery.cost
-        spent = cost(tally.awake, tally.readings, tally.messages)
-        unsparing = cost(tally.awake, tally.possible, tally.possible)
-        gain: Array = np.divide(unsparing, spent, out=np.ones_like(spent), where=spent > 0)
+        activity, cost = self.activity, self.simulation.scenario.battery.cost
+        spent = cost(activity.awake, activity.readings, activity.messages)
+        at_full_rate = cost(activity.awake, activity.possible, activity.possible)
+        gain: Array = np.divide(at_full_rate, spent, out=np.ones_like(spent), where=spent > 0)
         return gain
 
     def document(self, *, batteries: bool) -> dict[str, Any]:
         """What `--json` prints."""
-        tally, network = self.tally, self.simulation.scenario.network
+        activity, network = self.activity, self.simulation.scenario.network
         gain = self.battery_gain
-        battery = {"median_gain": np.median(gain), "least_gain": gain.min(), "flat": int(tally.flat.sum())}
+        battery = {"median_gain": np.median(gain), "least_gain": gain.min(), "flat": int(activity.flat.sum())}
         return {
             "network": self.network,
             "sensors": self.sensors,
@@ -79,12 +79,12 @@ class Outcome:
             "budget": self.budget,
             "batch_size": network.batch_size,
             "policy": network.policy,
-            "seed": self.simulation.chance.seed,
-            "readings_possible": int(tally.possible.sum()),
-            "readings_sent": int(tally.readings.sum()),
+            "seed": self.simulation.random.seed,
+            "readings_possible": int(activity.possible.sum()),
+            "readings_sent": int(activity.readings.sum()),
             "readings_saved": self.readings_saved,
             "readings_lost": self.lost,
-            "messages_sent": int(tally.messages.sum()),
+            "messages_sent": int(activity.messages.sum()),
             "messages_saved": self.messages_saved,
             **({"battery": battery} if batteries else {}),
             "counters": self.counters,

@@ -19,7 +19,7 @@ _BASELINES = {
 
 
 def errors_over_rounds(outcome: Outcome, beside: Sequence[Outcome]) -> Figure:
-    """The axis also spans the errors of the runs `beside` it, so that their plots can be compared."""
+    """Plot one run's errors. The axis covers the runs in `beside` too, so that the plots are comparable."""
     figure, axes = _figure("round", "relative error")
     for estimator in outcome.errors:
         points = {round: errors[estimator] for round, errors in outcome.trace.items() if estimator in errors}
@@ -61,7 +61,7 @@ def plans(outcomes: Sequence[Outcome]) -> Figure:
 def messages(outcomes: Sequence[Outcome]) -> Figure:
     figure, axes = _figure("readings that the node took", "messages that it sent")
     for index, outcome in enumerate(outcomes):
-        _dots(axes, index, outcome.tally.readings, outcome.tally.messages, outcome.label)
+        _dots(axes, index, outcome.activity.readings, outcome.activity.messages, outcome.label)
     axes.axline((0, 0), slope=1, color="0.3", linestyle=":", linewidth=1, label="one message a reading")
     axes.set(xlim=(0, None), ylim=(0, None))
     return _with_legend(figure)
@@ -103,7 +103,7 @@ def _dots(axes: Axes, style: int, x: Array, y: Array, label: str) -> None:
 
 
 def _log_errors(axes: Axes, errors: Sequence[float | None]) -> None:
-    # What a budget of 100% leaves is rounding error, which would take up most of the axis.
+    # At a budget of 100% the error is only rounding. Leave it out, or it would stretch the axis.
     if shown := [error for error in errors if error and error > 1e-9]:
         axes.set_ylim(min(shown) / 1.5, max(shown) * 1.5)
         axes.set_yscale("log", nonpositive="mask")

@@ -55,7 +55,7 @@ def _page(outcomes: Sequence[Outcome], *, batteries: bool) -> Iterator[str]:
         simulation.scenario.description,
         *(simulation.recording.warnings if simulation.recording else ()),
     ]
-    yield f"<p>{escape(' '.join([*about, f'Seed {simulation.chance.seed}.']))}</p>"
+    yield f"<p>{escape(' '.join([*about, f'Seed {simulation.random.seed}.']))}</p>"
     yield from _table(outcomes, batteries=batteries)
     yield from (f"<p>{escape(remark)}</p>" for remark in remarks(outcomes))
 

@@ -14,9 +14,9 @@ from sensors_sim.results.outcome import ESTIMATORS, RUNNING, Errors, Outcome
 from sensors_sim.world.fields import Array
 from sensors_sim.world.simulation import Simulation
 
-_TRACE_POINTS = 20  # in one telling of the story
-_POINTS_A_FIT = 5  # a fit takes seconds, where a running estimate takes milliseconds
-_BASELINE_ROUNDS = 1000  # folded at a time, where nothing fades
+_TRACE_POINTS = 20  # how often the errors are measured over the scenario's length
+_POINTS_PER_FIT = 5  # a fit takes seconds, where a running estimate takes milliseconds
+_BASELINE_ROUNDS = 1000  # folded at a time when there is no half-life
 
 
 def relative_error(estimate: Array, truth: Array) -> float | None:
@@ -37,7 +37,7 @@ def periodic(simulation: Simulation, rounds: int, every: float) -> Array:
     n = len(simulation.sensors)
     # Rounds that are left out are folded with no weight, so that fading counts them too.
     moments = Moments(n, half_life=network.half_life, error_bars=False)
-    phase = simulation.chance.generator("phase").random()
+    phase = simulation.random.generator("phase").random()
     step = network.batch_size if network.half_life else _BASELINE_ROUNDS
     for start in range(0, rounds, step):
         stop = min(start + step, rounds)
@@ -53,91 +53,91 @@ class Scorer:
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
-        self._estimators = ESTIMATORS if gateway.schedule.fitted else RUNNING
+        self._estimators = ESTIMATORS if gateway.playback.fitted else RUNNING
         self._trace: dict[int, Errors] = {}
         self._sampled = 0
 
     def sample(self) -> None:
-        """Note the errors, unless that was done only a short while ago."""
+        """Add the present errors to the trace, if enough rounds have closed since its last point."""
         gateway = self._gateway
         closed = gateway.plan.next_round
-        if closed - self._sampled >= (gateway.schedule.rounds or gateway.simulation.rounds) / _TRACE_POINTS:
+        if closed - self._sampled >= (gateway.playback.rounds or gateway.simulation.rounds) / _TRACE_POINTS:
             self._sampled = closed
-            names = RUNNING if (len(self._trace) + 1) % _POINTS_A_FIT else self._estimators
+            names = RUNNING if (len(self._trace) + 1) % _POINTS_PER_FIT else self._estimators
             with suppress(UnavailableError):  # a gap in a plot is no reason to end the run
-                # The clock does not stop for the model.
-                estimates = self._estimates(names, wait=0 if gateway.schedule.period else MAX_WAIT_SECONDS)
+                # In real time, waiting for the model would make the nodes miss their rounds.
+                estimates = self._estimates(names, wait=0 if gateway.playback.period else MAX_WAIT_SECONDS)
                 self._trace[closed] = _errors(estimates, self._truth(closed))
 
     def outcome(self, label: str) -> Outcome:
         gateway = self._gateway
         simulation, client, rounds = gateway.simulation, gateway.client, gateway.played
-        ends = gateway.schedule.rounds is not None
+        ends = gateway.playback.rounds is not None
         gateway.plan = plan = client.plan(gateway.network)
         status = client.network(gateway.network)
         fallback, unfitted = None, 0
-        if gateway.schedule.fitted:
+        if gateway.playback.fitted:
             wait = MAX_WAIT_SECONDS if ends else 2
             fit = client.covariance(gateway.network, estimator="fitted", sensors=plan.sensors[:1], wait=wait)
             fallback, unfitted = fit.details["fallback"], max(status["rounds"] - fit.rounds, 0) if ends else 0
         estimates = self._estimates(self._estimators, wait=0)
-        # An endless run is stopped in the middle of a batch, of which the service has folded nothing.
+        # An endless run stops in an open batch, so the estimate covers only the rounds before it.
         truth = self._truth(rounds if ends else plan.next_round)
         errors = _errors(estimates, truth)
 
-        tally = gateway.nodes.tally
-        woken = tally.awake > 0
-        theirs, ours = self._places()
+        activity = gateway.nodes.activity
+        woken = activity.awake > 0
+        served, simulated = self._positions()
         every = max(len(plan.sensors) / plan.budget, 1.0)
-        # A recording's every reading is the truth itself.
+        # For a recording the truth is the covariance of all readings, so that baseline has no error.
         ways = {"periodic": every} | ({} if simulation.recording else {"every_reading": 1.0})
         return Outcome(
             label=label,
             simulation=simulation,
             network=gateway.network,
-            sensors=[plan.sensors[place] for place in theirs],
+            sensors=[plan.sensors[place] for place in served],
             rounds=rounds,
             budget=plan.budget,
-            p=np.array(plan.p)[theirs],
-            tally=tally.of(woken if woken.any() else gateway.nodes.mine),
+            p=np.array(plan.p)[served],
+            activity=activity.of(woken if woken.any() else gateway.nodes.own),
             lost=gateway.link.lost,
             counters=status["counters"],
             truth=truth,
             estimates=estimates,
             errors=errors,
             baselines={
-                way: relative_error(periodic(simulation, rounds, k)[np.ix_(ours, ours)], truth)
+                way: relative_error(periodic(simulation, rounds, k)[np.ix_(simulated, simulated)], truth)
                 for way, k in (ways.items() if ends else ())
             },
-            every=every,
+            timer_period=every,
             fallback=fallback,
             unfitted=unfitted,
             trace=self._trace | {rounds: errors},
         )
 
-    def _places(self) -> tuple[list[int], list[int]]:
-        """Where the sensors that both have stand in the network, and in the simulation."""
+    def _positions(self) -> tuple[list[int], list[int]]:
+        """Return the positions in the network, and in the simulation, of the sensors that both have."""
         network = {id: place for place, id in enumerate(self._gateway.plan.sensors)}
         ids = self._gateway.simulation.ids
-        ours = [place for place, id in enumerate(ids) if id in network]
-        return [network[ids[place]] for place in ours], ours
+        simulated = [place for place, id in enumerate(ids) if id in network]
+        return [network[ids[place]] for place in simulated], simulated
 
     def _truth(self, rounds: int) -> Array:
-        _, ours = self._places()
-        return self._gateway.simulation.field.truth(max(rounds - 1, 0))[np.ix_(ours, ours)]
+        _, simulated = self._positions()
+        return self._gateway.simulation.field.truth(max(rounds - 1, 0))[np.ix_(simulated, simulated)]
 
     def _estimates(self, names: Sequence[str], *, wait: float) -> dict[str, Array]:
         gateway = self._gateway
-        theirs, _ = self._places()
+        served, _ = self._positions()
         estimates = {}
         for estimator in names:
             file = gateway.client.export(gateway.network, format="npy", estimator=estimator, wait=wait)
             matrix = np.load(io.BytesIO(file))
-            # A model that trails the stream has yet to hear of the sensors that joined last.
+            # The model may lag behind the stream, and then lacks the sensors that joined last.
             matrix = np.pad(
                 matrix, (0, max(len(gateway.plan.sensors) - len(matrix), 0)), constant_values=np.nan
             )
-            estimates[estimator] = matrix[np.ix_(theirs, theirs)]
+            estimates[estimator] = matrix[np.ix_(served, served)]
         return estimates
 
 

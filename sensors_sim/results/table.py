@@ -15,7 +15,7 @@ def headline(outcome: Outcome) -> str:
 
 
 def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]:
-    """The rows under each heading."""
+    """Return the table's rows, grouped by heading."""
 
     def rows(figures: dict[str, Callable[[Outcome], str]]) -> Rows:
         return {title: [figure(outcome) for outcome in outcomes] for title, figure in figures.items()}
@@ -24,21 +24,21 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
     spent = rows(
         {
             "budget, readings a round": lambda o: f"{o.budget:,.6g}",
-            "readings sent": lambda o: f"{o.tally.readings.sum():,.0f}",
-            "readings a node": lambda o: f"{o.tally.readings.mean():,.0f}",
-            "messages a node": lambda o: f"{o.tally.messages.mean():,.0f}",
+            "readings sent": lambda o: f"{o.activity.readings.sum():,.0f}",
+            "readings a node": lambda o: f"{o.activity.readings.mean():,.0f}",
+            "messages a node": lambda o: f"{o.activity.messages.mean():,.0f}",
         }
     )
-    mishaps = rows(
+    faults = rows(
         {
             "readings lost on the link": lambda o: f"{o.lost:,}",
             "readings that came twice": lambda o: f"{o.counters['duplicate']:,}",
             "readings that came late": lambda o: f"{o.counters['late']:,}",
             "readings that were invalid": lambda o: f"{o.counters['invalid']:,}",
-            "flat batteries": lambda o: f"{o.tally.flat.sum():,.0f}",
+            "flat batteries": lambda o: f"{o.activity.flat.sum():,.0f}",
         }
     )
-    spent |= {title: cells for title, cells in mishaps.items() if set(cells) != {"0"}}
+    spent |= {title: cells for title, cells in faults.items() if set(cells) != {"0"}}
 
     saved = rows(
         {
@@ -55,7 +55,7 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
         )
 
     errors = {name: [_error(outcome.errors[name]) for outcome in outcomes] for name in first.errors}
-    k = f"{first.every:.3g}" if len({outcome.every for outcome in outcomes}) == 1 else "k"
+    k = f"{first.timer_period:.3g}" if len({outcome.timer_period for outcome in outcomes}) == 1 else "k"
     titles = {"periodic": f"all sensors, 1 round in {k}", "every_reading": "all sensors, every round"}
     baselines = {titles[way]: [_error(o.baselines[way]) for o in outcomes] for way in first.baselines}
 

@@ -58,7 +58,7 @@ def _text(path: Path) -> str:
         raise SimulationError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > _MAX_BYTES or path.suffix.lower() == ".csv":
         raise SimulationError(f"{path} is no scenario: if it is a recording, use `sensors-sim replay`")
-    # TOML is UTF-8, but Windows editors and PowerShell write a mark that says otherwise.
+    # TOML is UTF-8, but Windows editors and PowerShell may write UTF-16 or a byte order mark.
     marked = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return data.decode("utf-16" if marked else "utf-8-sig")
@@ -68,9 +68,7 @@ def _text(path: Path) -> str:
 
 
 def _explain(error: ErrorDetails) -> str:
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(
-        "."
-    )
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])[1:]
     match error["type"]:
         case "extra_forbidden":
             *table, name = error["loc"]
@@ -98,5 +96,5 @@ def _keys_of(table: list[int | str]) -> list[str]:
     model: type[BaseModel] = Scenario
     if table:
         annotation: Any = Scenario.model_fields[str(table[0])].annotation
-        model = (get_args(annotation) or [annotation])[0]  # past `list[...]` and `... | None`
+        model = (get_args(annotation) or [annotation])[0]  # unwrap `list[X]` and `X | None`
     return list(model.model_fields)

@@ -129,16 +129,16 @@ class Scenario(_Table):
 
     @property
     def lag(self) -> int:
-        """The rounds after which every reading of a round has reached the gateway, if it ever will."""
+        """The most rounds by which a reading can reach the gateway after the round that it names."""
         return self.link.delay + self.nodes.clock_skew
 
     def with_network(self, **settings: object) -> Self:
-        """A copy with these of the network's settings changed, but for any that is None."""
+        """Return a copy with these network settings changed. A setting given as None is left as it is."""
         given = {key: value for key, value in settings.items() if value is not None}
         return self.model_copy(update={"network": self.network.model_copy(update=given)})
 
     def regimes(self) -> dict[int, FieldSpec]:
-        """The field's description from each round at which it changes."""
+        """Return each regime of the field, keyed by its first round."""
         regimes = {0: (field := self.field)}
         for change in self.changes:
             field = field.model_copy(update=change.model_dump(exclude_unset=True, exclude={"round"}))

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from sensors_sim.recordings import Recording
 from sensors_sim.scenarios.schema import FieldSpec
-from sensors_sim.world.chance import Chance
+from sensors_sim.world.randomness import RandomStreams
 
 Array = NDArray[np.float64]
 
 _BLOCK = 256  # rounds drawn at a time
-_MEMORY = 10  # in time constants; what lies further back is under e⁻²⁰ of the variance
+_MEMORY = 10  # time constants of AR(1) history to keep; older shocks hold under e⁻²⁰ of the variance
 
 
 class Field(Protocol):
@@ -41,13 +41,13 @@ class RecordedField:
 
 
 class GaussianField:
-    """Regimes that follow each other, keyed by their first rounds, and start over after `cycle` rounds."""
+    """A sequence of regimes, each keyed by its first round. The sequence repeats every `cycle` rounds."""
 
     def __init__(
-        self, regimes: Mapping[int, FieldSpec], positions: Array, chance: Chance, cycle: int
+        self, regimes: Mapping[int, FieldSpec], positions: Array, random: RandomStreams, cycle: int
     ) -> None:
         self._starts = list(regimes)
-        self._regimes = [_Regime(spec, positions, chance, start) for start, spec in regimes.items()]
+        self._regimes = [_Regime(spec, positions, random, start) for start, spec in regimes.items()]
         self._cycle = cycle
         self._sensors = len(positions)
 
@@ -71,10 +71,10 @@ class _Regime:
     L Lᵀ is the kernel, z_t is a unit AR(1) process and e_t is white.
     """
 
-    def __init__(self, spec: FieldSpec, positions: Array, chance: Chance, key: int) -> None:
-        self._spec, self._chance, self._key = spec, chance, key
+    def __init__(self, spec: FieldSpec, positions: Array, random: RandomStreams, key: int) -> None:
+        self._spec, self._random, self._key = spec, random, key
         n = len(positions)
-        rng = chance.generator("spread", key)
+        rng = random.generator("spread", key)
         self._sd = spec.sd * np.exp(spec.sd_spread * rng.standard_normal(n))
         self._sd[rng.choice(n, spec.lively, replace=False)] *= spec.lively_gain
         self._phase = positions[:, 0] * np.pi / 2
@@ -100,21 +100,22 @@ class _Regime:
 
     def _draw_block(self, index: int) -> Array:
         spec = self._spec
-        # z is this block's own shocks plus what is left of earlier blocks', so no history is replayed.
+        # z is the response to this block's shocks plus the decayed ends of the last few blocks'
+        # responses. So any block can be drawn without playing all the rounds before it.
         ends = [self._response(index + back)[-1] for back in range(self._blocks_remembered)]
         state = sum(end * self._decay ** (_BLOCK * age) for age, end in enumerate(reversed(ends)))
         fading = self._decay ** np.arange(1, _BLOCK + 1)[:, None]
         z = self._response(index + self._blocks_remembered) + fading * state
 
-        white = self._chance.generator("noise", self._key, index).standard_normal(z.shape)
+        white = self._random.generator("noise", self._key, index).standard_normal(z.shape)
         unit = math.sqrt(1 - spec.noise) * z @ self._factor.T + math.sqrt(spec.noise) * white
         turn = (index * _BLOCK + np.arange(_BLOCK)[:, None]) % spec.cycle_rounds / spec.cycle_rounds
         values: Array = self._sd * unit + spec.cycle_amplitude * np.sin(2 * np.pi * turn - self._phase)
         return spec.mean + values
 
     def _draw_response(self, index: int) -> Array:
-        """The AR(1) process over one block, started from rest."""
-        z = self._chance.generator("shocks", self._key, index).standard_normal((_BLOCK, len(self._sd)))
+        """Return the AR(1) process over one block, started from zero."""
+        z = self._random.generator("shocks", self._key, index).standard_normal((_BLOCK, len(self._sd)))
         z *= math.sqrt(1 - self._decay**2)
         for row in range(1, _BLOCK):
             z[row] += self._decay * z[row - 1]

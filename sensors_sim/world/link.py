@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensors_sim.scenarios.schema import LinkSpec
-from sensors_sim.world.chance import Chance
 from sensors_sim.world.nodes import READING, Readings
+from sensors_sim.world.randomness import RandomStreams
 
 
 class Link:
     """Loses, repeats and delays readings. Unequal delays reorder them."""
 
-    def __init__(self, spec: LinkSpec, chance: Chance) -> None:
-        self._spec, self._chance = spec, chance
+    def __init__(self, spec: LinkSpec, random: RandomStreams) -> None:
+        self._spec, self._random = spec, random
         self._in_flight: Readings = np.empty(0, READING)
-        self._in_burst = chance.generator("first bursts").random(chance.sensors) < spec.burst_loss
+        self._in_burst = random.generator("first bursts").random(random.sensors) < spec.burst_loss
         self.lost = 0
 
     def carry(self, sent: Readings, rounds: range) -> Readings:
@@ -41,7 +41,7 @@ class Link:
 
     def _draw(self, purpose: str, readings: Readings, rounds: range) -> NDArray[np.float64]:
         cells = readings["time"] - rounds.start, readings["sensor"]
-        draws: NDArray[np.float64] = self._chance.uniform(purpose, rounds)[cells]
+        draws: NDArray[np.float64] = self._random.uniform(purpose, rounds)[cells]
         return draws
 
     def _bursts(self, rounds: range) -> NDArray[np.bool_]:
@@ -49,7 +49,7 @@ class Link:
         clears = 1 / self._spec.burst_rounds
         jams = clears * self._spec.burst_loss / (1 - self._spec.burst_loss)
         jammed = []
-        for draw in self._chance.uniform("bursts", rounds):
+        for draw in self._random.uniform("bursts", rounds):
             self._in_burst = np.where(self._in_burst, draw >= clears, draw < jams)
             jammed.append(self._in_burst)
         return np.array(jammed)

@@ -10,14 +10,15 @@ from covnet.client import Plan
 from sensors_sim.world.fields import Array
 from sensors_sim.world.simulation import Simulation
 
-# `round` is by the node's own clock, and `time` is the true round in which the reading is where it is.
+# `round` is what the node's own clock says. `time` is the true round in which the reading was sent,
+# and the link adds its delay to that.
 READING = np.dtype([("sensor", "i8"), ("round", "i8"), ("value", "f8"), ("p", "f8"), ("time", "i8")])
 Readings = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 
 @dataclass
-class Tally:
+class NodeActivity:
     """What each node has done, shape (n,).
 
     Attributes:
@@ -32,48 +33,48 @@ class Tally:
     messages: Array
     flat: Mask
 
-    def of(self, nodes: Mask) -> "Tally":
-        return Tally(**{name: figures[nodes] for name, figures in vars(self).items()})
+    def of(self, nodes: Mask) -> "NodeActivity":
+        return NodeActivity(**{name: figures[nodes] for name, figures in vars(self).items()})
 
 
 class Nodes:
-    """The nodes of a simulation. Only those of the slice `mine` ever wake."""
+    """The nodes of a simulation. Only those in the slice `own` ever wake."""
 
-    def __init__(self, simulation: Simulation, mine: slice) -> None:
+    def __init__(self, simulation: Simulation, own: slice) -> None:
         self._simulation = simulation
         self._scenario = scenario = simulation.scenario
         self._ids = ids = simulation.ids
         n = len(ids)
-        self.tally = Tally(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, dtype=bool))
-        self.mine: Mask = np.zeros(n, dtype=bool)
-        self.mine[mine] = True
+        self.activity = NodeActivity(*(np.zeros(n, kind) for kind in (float, float, float, float, bool)))
+        self.own: Mask = np.zeros(n, dtype=bool)
+        self.own[own] = True
         self.planned = np.zeros(n)  # 0 for a sensor that is retired or yet to join
-        self.awake = self.mine.copy()  # in the last round played
+        self.awake = self.own.copy()  # in the last round played
         self._p = np.zeros(n)
-        self._behind: Mask = np.zeros(n, dtype=bool)  # yet to hear of the newest plan
+        self._behind: Mask = np.zeros(n, dtype=bool)  # has yet to fetch the newest plan
         self._plan: Plan | None = None
         skew = scenario.nodes.clock_skew
-        self._skew = simulation.chance.generator("clocks").integers(-skew, skew, n, endpoint=True)
+        self._skew = simulation.random.generator("clocks").integers(-skew, skew, n, endpoint=True)
         self._outages = [(outage, np.isin(ids, outage.sensors)) for outage in scenario.outages]
         self._drained, self._cycle = np.zeros(n), 0
 
     def play(self, rounds: range, plan: Plan, valid: range) -> Readings:
         """The readings sent in these rounds. None is taken for a round outside `valid`."""
-        self._offer(plan, rounds.start)
+        self._announce_plan(plan, rounds.start)
         times = np.arange(rounds.start, rounds.stop)[:, None]
         labels = times + self._skew
         values = self._simulation.field.values(rounds)
-        coins = self._simulation.chance.uniform("coins", rounds)
-        awake = self._outside_outages(times) & self.mine & (self.planned > 0)
+        coins = self._simulation.random.uniform("coins", rounds)
+        awake = self._outside_outages(times) & self.own & (self.planned > 0)
         possible = awake & ~np.isnan(values) & (labels >= valid.start) & (labels < valid.stop)
 
-        # A node speaks when it starts and when a batch ends, whether or not it has a reading.
-        starts = (self.tally.awake == 0) & awake & (np.cumsum(awake, axis=0) == 1)
+        # A node declares progress when it starts and when a batch ends, even without a reading.
+        starts = (self.activity.awake == 0) & awake & (np.cumsum(awake, axis=0) == 1)
         declares = starts | (awake & ((labels + 1) % plan.batch_size == 0))
         # It hears of a new plan from the reply to its next message, and fetches it then.
-        spoken = np.cumsum(declares | (possible & (coins < self._p)), axis=0) > 0
-        fetches = self._behind & spoken & (np.cumsum(spoken, axis=0) == 1)
-        p = np.where(self._behind & spoken & ~fetches, self.planned, self._p)
+        has_sent = np.cumsum(declares | (possible & (coins < self._p)), axis=0) > 0
+        fetches = self._behind & has_sent & (np.cumsum(has_sent, axis=0) == 1)
+        p = np.where(self._behind & has_sent & ~fetches, self.planned, self._p)
         reads = possible & (coins < p)
         messages = (reads | declares).astype(float) + fetches + starts
 
@@ -82,32 +83,32 @@ class Nodes:
         self._p = np.where(fetched, self.planned, self._p)
         self._behind &= ~fetched
         self.awake = (awake & charged)[-1]
-        self.tally.awake += (awake & charged).sum(axis=0)
-        self.tally.possible += (possible & charged).sum(axis=0)
-        self.tally.readings += (reads & charged).sum(axis=0)
-        self.tally.messages += (messages * charged).sum(axis=0)
-        self.tally.flat = ~charged[-1]
+        self.activity.awake += (awake & charged).sum(axis=0)
+        self.activity.possible += (possible & charged).sum(axis=0)
+        self.activity.readings += (reads & charged).sum(axis=0)
+        self.activity.messages += (messages * charged).sum(axis=0)
+        self.activity.flat = ~charged[-1]
 
         row, sensor = cells = np.nonzero(reads & charged)
         columns = [sensor, labels[cells], values[cells], p[cells], rounds.start + row]
         return np.rec.fromarrays(columns, dtype=READING).view(np.ndarray)
 
-    def _offer(self, plan: Plan, round: int) -> None:
+    def _announce_plan(self, plan: Plan, round: int) -> None:
         old, self._plan = self._plan, plan
         if old and (old.network_id, old.version) == (plan.network_id, plan.version):
             return
         p = dict(zip(plan.sensors, plan.p, strict=True))
         self.planned = np.array([p.get(id, 0.0) for id in self._ids])
-        misses = self._simulation.chance.uniform("plans", range(round, round + 1))[0]
+        misses = self._simulation.random.uniform("plans", range(round, round + 1))[0]
         starting = self._p == 0
         self._behind = ~starting & (misses >= self._scenario.nodes.stale_plans)
         self._p = np.where(starting, self.planned, self._p)
 
     def _outside_outages(self, times: NDArray[np.int64]) -> Mask:
-        story = times % self._simulation.rounds
+        elapsed = times % self._simulation.rounds
         working = np.ones((len(times), len(self._ids)), dtype=bool)
         for outage, sensors in self._outages:
-            working &= ~(sensors & (story >= outage.round) & (story < outage.round + outage.rounds))
+            working &= ~(sensors & (elapsed >= outage.round) & (elapsed < outage.round + outage.rounds))
         return working
 
     def _drain(self, round: int, awake: Mask, reads: Mask, messages: Array) -> Mask:
@@ -115,7 +116,7 @@ class Nodes:
         battery = self._scenario.battery
         if battery.capacity is None:
             return np.ones_like(awake)
-        # Batteries are changed when the story starts over, or an endless run would die out.
+        # Batteries are changed when the scenario repeats, or an endless run would die out.
         if (cycle := round // self._simulation.rounds) != self._cycle:
             self._drained[:], self._cycle = 0, cycle
         drained = self._drained + np.cumsum(battery.cost(awake, reads, messages), axis=0)

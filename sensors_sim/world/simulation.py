@@ -13,8 +13,8 @@ from sensors_sim.errors import SimulationError
 from sensors_sim.recordings import Recording, read_recording
 from sensors_sim.scenarios.loading import load
 from sensors_sim.scenarios.schema import Scenario, SensorsSpec
-from sensors_sim.world.chance import Chance
 from sensors_sim.world.fields import Array, Field, GaussianField, RecordedField
+from sensors_sim.world.randomness import RandomStreams
 
 _DEFAULT_ROUNDS = 5000
 _SITE_METRES = 100
@@ -27,7 +27,7 @@ class Simulation:
     Attributes:
         title: The scenario's or the recording's name.
         sensors: Each sensor as the API takes it.
-        rounds: The length of the story. In a longer run its events come round again.
+        rounds: The scenario's length. In a longer run its events repeat.
     """
 
     title: str
@@ -35,7 +35,7 @@ class Simulation:
     sensors: list[dict[str, Any]]
     field: Field
     rounds: int
-    chance: Chance
+    random: RandomStreams
     recording: Recording | None = None
 
     @classmethod
@@ -49,15 +49,15 @@ class Simulation:
     @classmethod
     def from_scenario(cls, title: str, scenario: Scenario, *, seed: int) -> Self:
         spec, rounds = scenario.sensors, scenario.rounds or _DEFAULT_ROUNDS
-        chance = Chance(seed, spec.count)
-        positions = _positions(spec, chance)
+        random = RandomStreams(seed, spec.count)
+        positions = _positions(spec, random)
         digits = len(str(spec.count))
         sensors = [
             {"id": f"{spec.prefix}-{number:0{digits}}", "x": x, "y": y, "unit": spec.unit}
             for number, (x, y) in enumerate((_SITE_METRES * positions).round(1).tolist(), start=1)
         ]
-        field = GaussianField(scenario.regimes(), positions, chance, rounds)
-        return cls(title=title, scenario=scenario, sensors=sensors, field=field, rounds=rounds, chance=chance)
+        field = GaussianField(scenario.regimes(), positions, random, rounds)
+        return cls(title=title, scenario=scenario, sensors=sensors, field=field, rounds=rounds, random=random)
 
     @classmethod
     def from_recording(cls, title: str, recording: Recording, scenario: Scenario, *, seed: int) -> Self:
@@ -67,7 +67,7 @@ class Simulation:
             sensors=[{"id": id} for id in recording.sensors],
             field=RecordedField(recording),
             rounds=scenario.rounds or len(recording.values),
-            chance=Chance(seed, len(recording.sensors)),
+            random=RandomStreams(seed, len(recording.sensors)),
             recording=recording,
         )
 
@@ -90,12 +90,12 @@ class Simulation:
 
     @property
     def name(self) -> str:
-        """The title as a network's name, with room for a suffix."""
+        """The title as a valid network name, short enough to take a suffix."""
         plain = unicodedata.normalize("NFKD", self.title).encode("ascii", "ignore").decode()
         return "-".join(re.findall("[A-Za-z0-9_]+", plain)).lstrip("_-")[:40] or "network"
 
     def settings(self) -> dict[str, Any]:
-        """The network's settings as the API takes them. A share is of the sensors there from the start."""
+        """The network's settings as the API takes them. A percentage counts the initial sensors."""
         network, sensors = self.scenario.network, self.members(0)
         return dict(network) | {"sensors": sensors, "budget": network.budget.readings(len(sensors))}
 
@@ -109,10 +109,10 @@ class Simulation:
         return replace(self, scenario=self.scenario.with_network(**settings))
 
 
-def _positions(spec: SensorsSpec, chance: Chance) -> Array:
+def _positions(spec: SensorsSpec, random: RandomStreams) -> Array:
     """Shape (n, 2), within the unit square."""
     if spec.layout == "scattered":
-        return chance.generator("layout").random((spec.count, 2))
+        return random.generator("layout").random((spec.count, 2))
     across = math.ceil(math.sqrt(spec.count))
     row, column = np.divmod(np.arange(spec.count), across)
     positions: Array = (np.column_stack([column, row]) + 0.5) / across

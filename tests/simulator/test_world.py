@@ -35,15 +35,15 @@ def plan_of(simulation, p):
     )
 
 
-def sent(simulation, rounds, p=1.0, mine=slice(None)):
-    nodes = Nodes(simulation, mine)
-    return nodes.play(range(rounds), plan_of(simulation, p), ALWAYS), nodes.tally
+def sent(simulation, rounds, p=1.0, own=slice(None)):
+    nodes = Nodes(simulation, own)
+    return nodes.play(range(rounds), plan_of(simulation, p), ALWAYS), nodes.activity
 
 
 def carried(rounds, **link):
     simulation = world(link=link)
     readings, _ = sent(simulation, rounds)
-    channel = Link(simulation.scenario.link, simulation.chance)
+    channel = Link(simulation.scenario.link, simulation.random)
     return np.concatenate([channel.carry(readings, range(rounds)), channel.arrivals()])
 
 
@@ -95,14 +95,14 @@ def test_nodes_report_at_their_rate_and_apart_from_each_other():
 
 def test_slices_together_send_what_one_process_would():
     whole, _ = sent(world(), 300, p=0.3)
-    parts = np.concatenate([sent(world(), 300, p=0.3, mine=slice(i, None, 4))[0] for i in range(4)])
+    parts = np.concatenate([sent(world(), 300, p=0.3, own=slice(i, None, 4))[0] for i in range(4)])
     assert np.array_equal(np.sort(parts), np.sort(whole))
 
 
 def test_a_silent_node_still_pays_for_its_first_plan_and_its_progress():
-    _, tally = sent(world(), 500, p=1e-9)
-    assert set(tally.readings) == {0}
-    assert set(tally.messages) == {1 + 1 + 5}
+    _, activity = sent(world(), 500, p=1e-9)
+    assert set(activity.readings) == {0}
+    assert set(activity.messages) == {1 + 1 + 5}
 
 
 def test_a_node_learns_of_a_plan_only_by_speaking_and_states_the_p_that_it_used():
@@ -136,11 +136,11 @@ def test_a_node_is_silent_through_its_outage_and_returns():
 
 
 def test_a_node_stops_when_its_battery_is_flat():
-    readings, tally = sent(
+    readings, activity = sent(
         world(battery={"capacity": 100.0, "idle": 1.0, "reading": 2.0, "message": 4.0}), 50
     )
     assert readings["round"].max() == 12  # 4 for the first plan, then 7 a round for 13 rounds
-    assert tally.flat.all()
+    assert activity.flat.all()
 
 
 def test_a_link_loses_its_share():

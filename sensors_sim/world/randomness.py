@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
-class Chance:
+class RandomStreams:
     seed: int
     sensors: int
 

@@ -1,4 +1,7 @@
-"""What the commands do once their flags are read: reach a service, play, and tell what came of it."""
+"""The steps that the commands share: connect to a service, play each trial, and print the results.
+
+A trial is one simulation, played as a network of its own.
+"""
 
 import argparse
 import logging
@@ -14,11 +17,11 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from covnet.client import CovnetError
 from covnet.local import LocalService, ServiceError
 from sensors_sim.errors import SimulationError
-from sensors_sim.play.connection import Connection, connect
+from sensors_sim.play.connection import ServiceConnection, connect
 from sensors_sim.play.gateway import Gateway
 from sensors_sim.play.network import free_name
 from sensors_sim.play.pace import in_lockstep, in_real_time
-from sensors_sim.play.schedule import Schedule
+from sensors_sim.play.playback import Playback
 from sensors_sim.recordings import Recording, RecordingError
 from sensors_sim.results.outcome import Outcome
 from sensors_sim.results.scoring import Scorer
@@ -31,8 +34,8 @@ logging.getLogger("covnet.client").addHandler(logging.NullHandler())
 
 
 @contextmanager
-def explained() -> Iterator[None]:
-    """Turn the errors that are worded for people into the one that the command prints."""
+def user_errors() -> Iterator[None]:
+    """Re-raise errors whose messages are meant for users as `SimulationError`, which the command prints."""
     try:
         yield
     except (CovnetError, RecordingError, ServiceError) as error:
@@ -41,11 +44,11 @@ def explained() -> Iterator[None]:
 
 
 def note(text: str) -> None:
-    """A remark for people, kept apart from what a script reads."""
+    """Print a remark to stderr, so that stdout holds only the results."""
     print(text, file=sys.stderr, flush=True)
 
 
-def describe(recording: Recording) -> None:
+def print_notes(recording: Recording) -> None:
     for sentence in [*recording.notes, *(f"Warning: {warning}" for warning in recording.warnings)]:
         note(sentence)
 
@@ -53,13 +56,13 @@ def describe(recording: Recording) -> None:
 def load(scenario: str, *, seed: int) -> Simulation:
     simulation = Simulation.from_file(locate(scenario), seed=seed)
     if simulation.recording:
-        describe(simulation.recording)
+        print_notes(simulation.recording)
     return simulation
 
 
-def conduct(
+def play_and_report(
     trials: Sequence[tuple[str, Simulation]],
-    schedule: Schedule,
+    playback: Playback,
     args: argparse.Namespace,
     *,
     url: str | None,
@@ -67,19 +70,19 @@ def conduct(
 ) -> None:
     """Play each labelled trial as a network of its own, and give the output that the flags ask for."""
     for _, simulation in trials:
-        # Asked for now, so that a bad last budget does not wait for the first ones to be played.
+        # This checks every budget before the first trial is played.
         budget = simulation.settings()["budget"]
         if budget < 1 and not simulation.scenario.network.budget.percent:
             note(f"Warning: the budget is {budget:g} readings a round; for a share, write {budget * 100:g}%.")
     outcomes = []
-    with _reach(url, args) as connection:
+    with _connect_to_service(url, args) as connection:
         for label, simulation in trials:
             name = args.name or simulation.name
             if len(trials) > 1:
                 name += "-" + label.replace("%", "pc")
-            if not (args.name or schedule.joins_midway or schedule.sliced):
+            if not (args.name or playback.joins_midway or playback.sliced):
                 name = free_name(connection.client, name)
-            outcomes.append(play(label, simulation, schedule, connection, name, trace=bool(args.report)))
+            outcomes.append(play(label, simulation, playback, connection, name, trace=bool(args.report)))
     if args.json:
         documents = [outcome.document(batteries=batteries) for outcome in outcomes]
         text = orjson.dumps(documents if len(trials) > 1 else documents[0], option=orjson.OPT_SERIALIZE_NUMPY)
@@ -96,35 +99,35 @@ def conduct(
 def play(
     label: str,
     simulation: Simulation,
-    schedule: Schedule,
-    connection: Connection,
+    playback: Playback,
+    connection: ServiceConnection,
     name: str,
     *,
     trace: bool = False,
 ) -> Outcome:
     """Play one network behind a progress bar. With `trace`, measure the errors along the way too."""
-    gateway = Gateway(simulation, schedule, connection, name)
+    gateway = Gateway(simulation, playback, connection, name)
     scorer = Scorer(gateway)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(name, total=schedule.rounds)
-        note(f"Playing network {name!r}{schedule.describe()}.")
+        task = progress.add_task(name, total=playback.rounds)
+        note(f"Playing network {name!r}{playback.describe()}.")
         try:
-            for played in in_real_time(gateway, note) if schedule.period else in_lockstep(gateway):
+            for played in in_real_time(gateway, note) if playback.period else in_lockstep(gateway):
                 progress.update(task, completed=played, description=f"{name}: round {played:,}")
                 if trace:
                     scorer.sample()
         except KeyboardInterrupt:
-            # That is how an endless run ends, and what it has reached is still worth a table.
-            if schedule.rounds or not gateway.played:
+            # Ctrl-C is the normal end of an endless run, so the rounds played so far are still scored.
+            if playback.rounds or not gateway.played:
                 raise
-        progress.update(task, description=f"{name}: {'fitting the model' if schedule.fitted else 'scoring'}")
+        progress.update(task, description=f"{name}: {'fitting the model' if playback.fitted else 'scoring'}")
         return scorer.outcome(label)
 
 
 @contextmanager
-def _reach(url: str | None, args: argparse.Namespace) -> Iterator[Connection]:
+def _connect_to_service(url: str | None, args: argparse.Namespace) -> Iterator[ServiceConnection]:
     with ExitStack() as stack:
         if url:
             token = args.token or os.environ.get("COVNET_TOKEN")
