@@ -25,7 +25,7 @@ STALE_ROUNDS = 20
 
 
 def sample(n: int) -> tuple[Array, Array]:
-    """Return a batch of correlated readings of unequal variance, with NaN for silence, and its plan."""
+    """Return a batch of correlated readings of unequal variance, with NaN for a gap, and its plan."""
     rng = np.random.default_rng(0)
     loadings = rng.standard_normal((8, n)) * rng.lognormal(0, 0.5, n)
     x = 20 + rng.standard_normal((BATCH_SIZE, 8)) @ loadings + rng.standard_normal((BATCH_SIZE, n))

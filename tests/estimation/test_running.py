@@ -47,7 +47,7 @@ def test_a_half_life_acts_within_one_call(x):
     assert model.covariance_.trace() > 0.7 * x[2000:].var(axis=0).sum()
 
 
-def test_missing_values_of_pandas_and_of_masked_arrays_are_silence():
+def test_missing_values_of_pandas_and_of_masked_arrays_are_gaps():
     frame = pd.DataFrame({"a": pd.array([1, None, 5], dtype="Int64"), "b": [2.0, 0.0, None]})
     masked = np.ma.masked_equal([[1, 2], [-9, 0], [5, -9]], -9)
     for given in (frame, masked):

@@ -1,4 +1,4 @@
-"""The mathematics: arrays in, arrays out. It needs only NumPy, and no server."""
+"""The mathematics: arrays in, arrays out. It needs NumPy and SciPy, and no server."""
 
 from .advice import Advice, advise
 from .algorithm import active_covariance

@@ -16,7 +16,7 @@ _BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
 
 
 class CovarianceEstimator(ABC):
-    """Takes arrays or frames with NaN for silence. A subclass keeps its options under their own names."""
+    """Takes arrays or frames with NaN for a gap. A subclass keeps its options under their own names."""
 
     half_life: float | None
     n_features_in_: int
@@ -31,7 +31,7 @@ class CovarianceEstimator(ABC):
         """Learn from further rounds.
 
         Args:
-            X: shape (rounds, n), with NaN where a sensor was silent.
+            X: shape (rounds, n), with NaN where a sensor has no reading.
             y: ignored; it is there for scikit-learn's pipelines.
             p: the probability with which each reading was drawn: a scalar, (n,) or (rounds, n).
         """
@@ -68,7 +68,7 @@ class CovarianceEstimator(ABC):
 
     @abstractmethod
     def _fold(self, values: Floats, weights: Floats) -> None:
-        """Add one batch; both arrays are 0 for silence."""
+        """Add one batch; both arrays are 0 where there is no reading."""
 
     @abstractmethod
     def _invert(self) -> tuple[Floats, float]:

@@ -17,7 +17,7 @@ _SINGLE_RANGE = 1e18  # two numbers below this have a product that single precis
 _LARGE_BLOCK = 2**20
 
 
-class Batch:
+class FramedBatch:
     """Readings in the sensors' frames, y = (x − shift) / scale, with their weights.
 
     Attributes:
@@ -39,7 +39,7 @@ class Batch:
         np.subtract(values, shift, out=self._y)
         if (scale != 1).any():
             self._y *= 1 / scale
-        self._silent_y = np.abs(shift / scale).max()  # no reading, but it has to stay finite
+        self._absent_y = np.abs(shift / scale).max()  # the y of a missing reading, which must stay finite
         np.multiply(weights, self._y, out=weighted)
         self._factors: list[NDArray[Any]] = [weights, weighted]
         self._squared_weights: NDArray[Any] | None = None
@@ -52,7 +52,7 @@ class Batch:
         """Make the factors that only error bars need. Single precision has digits enough, and is faster."""
         weights, weighted = self._factors
         sums = np.maximum(self.own[0], self.own[2]) * self._weight
-        if max(sums.max(), self._silent_y) > _SINGLE_RANGE:
+        if max(sums.max(), self._absent_y) > _SINGLE_RANGE:
             self._spare = np.empty(self._spare.shape)
         square, y, cube = self._spare
         y[:] = self._y

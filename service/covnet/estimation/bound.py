@@ -12,7 +12,6 @@ from .matrices import checked_covariance
 GAMMA = 1.0  # the paper leaves this constant open
 SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
 ETA = 40.0  # the bound holds with probability 1 − 2/η
-_KRYLOV_STEPS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,17 +76,11 @@ def effective_rank(covariance: ArrayLike) -> float:
     matrix = np.nan_to_num(checked_covariance(covariance))
     if not matrix.trace():
         raise ValueError("a covariance has no effective rank until some variance is above 0")
-    matrix, n = matrix / matrix.trace(), len(matrix)
+    if len(matrix) == 1:  # ARPACK needs two rows
+        return 1.0
+    from scipy.sparse.linalg import eigsh  # imported here because it takes longer than the rest of covnet
+
     # Lanczos finds the one eigenvalue in O(n²); all of them would take seconds for a large network.
-    # Where the Krylov space runs out, a random vector carries the search on.
-    basis = np.random.default_rng(0).standard_normal((min(n, _KRYLOV_STEPS), n))
-    images = np.empty_like(basis)
-    for k, spare in enumerate(basis):
-        for vector in (images[k - 1], spare) if k else (spare,):
-            for _ in range(2):
-                vector = vector - basis[:k] @ vector @ basis[:k]
-            if (length := np.linalg.norm(vector)) > 1e-10:
-                break
-        basis[k] = vector / length
-        images[k] = matrix @ basis[k]
-    return max(1.0, 1 / float(np.linalg.eigvalsh(basis @ images.T)[-1]))
+    start = np.random.default_rng(0).standard_normal(len(matrix))
+    (largest,), _ = eigsh(matrix / matrix.trace(), k=1, which="LA", v0=start, tol=1e-8)
+    return max(1.0, 1 / float(largest))

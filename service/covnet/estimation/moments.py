@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Arrays, Estimator, Floats, Mean, check_choice, check_format
-from .batch import MAX_ROUNDS, Batch
+from .batch import MAX_ROUNDS, FramedBatch
 from .estimate import Estimate, Snapshot
-from .pairs import FORGOTTEN, Pairs, Sensors, read_pairs, relative_error
+from .pairs import FORGOTTEN, Marginals, Pairs, read_pairs, relative_error
 from .tiles import binomial, lower_triangle
 
 _FORMAT = 1  # of `to_arrays`, which includes the layout of the tiles
@@ -61,10 +61,10 @@ class Moments:
         self._own = np.zeros((3, n))  # each sensor's Σ g·w·y^k
         self._twice_faded = np.zeros(n)  # and its Σ g²·w
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
-        self._unfinished: Batch | None = None
+        self._unfinished: FramedBatch | None = None
 
     def fold(self, values: ArrayLike, weights: ArrayLike) -> None:
-        """Add one batch. Both arrays are (rounds, n), and 0 where a sensor was silent; a weight is 1/p."""
+        """Add one batch. Both arrays are (rounds, n), and 0 where there is no reading; a weight is 1/p."""
         self.start_fold(values, weights)
         self.finish_fold()
 
@@ -118,7 +118,7 @@ class Moments:
     def variances(self, estimator: Estimator) -> Floats:
         """Return the estimate's diagonal in O(n), with NaN where there are too few readings for one."""
         check_choice("estimator", estimator, get_args(Estimator))
-        sensors = Sensors.from_sums(self._own)
+        sensors = Marginals.from_sums(self._own)
         variances = sensors.variance * self._scale**2
         if estimator == "unbiased" and self.rounds:
             variances *= sensors.weight / self._faded_rounds[0]
@@ -130,7 +130,7 @@ class Moments:
 
     def estimate(self) -> Estimate:
         """Return the estimate as it stands; later batches do not change it."""
-        sensors = Sensors.from_sums(self._own)
+        sensors = Marginals.from_sums(self._own)
         mean = self._shift + sensors.mean * self._scale
         snapshot = Snapshot.from_pairs(
             self._pairs(),
@@ -184,7 +184,9 @@ class Moments:
     def _pairs(self) -> Iterator[Pairs]:
         self.finish_fold()
         freshness = self._twice_faded / np.maximum(self._own[0], FORGOTTEN)
-        return read_pairs(self._tiles, Sensors.from_sums(self._own), max(self._faded_rounds[0], 1), freshness)
+        return read_pairs(
+            self._tiles, Marginals.from_sums(self._own), max(self._faded_rounds[0], 1), freshness
+        )
 
     def _fade(self, rounds: int) -> None:
         factor = 0.5 ** (rounds / self._half_life)
@@ -202,20 +204,20 @@ class Moments:
             for tile in self._tiles:
                 tile.forget(forgotten)
 
-    def _admit(self, values: Floats, weights: Floats) -> Batch:
+    def _admit(self, values: Floats, weights: Floats) -> FramedBatch:
         """Fade the past, and return the batch in frames that suit the past and the batch together."""
         # NaN and infinity show in the sums, so they are refused without a pass of their own.
         with np.errstate(invalid="ignore", over="ignore"):
-            batch = Batch(values, weights, self._shift, self._scale)
+            batch = FramedBatch(values, weights, self._shift, self._scale)
         if not np.isfinite(batch.own).all():
-            raise ValueError("values and weights must be finite; give 0 in both where a sensor was silent")
+            raise ValueError("values and weights must be finite; give 0 in both for a missing reading")
         if (batch.own[0] < batch.readings * (1 - 1e-9)).any():
             raise ValueError("weights must be 1/p, which is at least 1, and not p itself")
         self._fade(len(values))
         if not self._centred and (new := np.flatnonzero((self._readings == 0) & (batch.readings > 0))).size:
             # A reading, not a mean: a constant sensor's deviations are then exactly 0.
             self._shift[new] = values[weights[:, new].argmax(axis=0), new]
-            batch = Batch(values, weights, self._shift, self._scale)
+            batch = FramedBatch(values, weights, self._shift, self._scale)
         for _ in range(_MOST_MOVES):
             weight, first, second = self._own + batch.own
             total = np.maximum(weight, FORGOTTEN)
@@ -228,7 +230,7 @@ class Moments:
             if not (strayed | off_centre).any():
                 break
             self._reframe(shift, np.where(strayed, scale, self._scale))
-            batch = Batch(values, weights, self._shift, self._scale)
+            batch = FramedBatch(values, weights, self._shift, self._scale)
         return batch
 
     def _reframe(self, shift: Floats, scale: Floats) -> None:

@@ -16,7 +16,7 @@ _TAIL_RANGE = 2**0.5
 
 
 @dataclass(frozen=True)
-class Sensors:
+class Marginals:
     """Each sensor's own figures, in its frame."""
 
     weight: Floats
@@ -24,7 +24,7 @@ class Sensors:
     variance: Floats
 
     @classmethod
-    def from_sums(cls, own: Floats) -> "Sensors":
+    def from_sums(cls, own: Floats) -> "Marginals":
         mean, square = own[1:] / np.maximum(own[0], FORGOTTEN)
         return cls(own[0], mean, np.maximum(square - mean**2, 0))
 
@@ -45,7 +45,9 @@ class Pairs:
         return self.tile.sums[0, 0] * (1 / self.rounds)
 
 
-def read_pairs(tiles: Iterable[Tile], sensors: Sensors, rounds: float, freshness: Floats) -> Iterator[Pairs]:
+def read_pairs(
+    tiles: Iterable[Tile], sensors: Marginals, rounds: float, freshness: Floats
+) -> Iterator[Pairs]:
     """Centre the tiles' sums on the sensors' means, and divide them by their weights.
 
     Args:
@@ -84,7 +86,7 @@ def _noise(tile: Tile, inverse: Floats, rounds: float, freshness: Floats) -> Flo
     return noise.clip(0, 1, out=noise)
 
 
-def _spread(tile: Tile, sensors: Sensors, covariance: Floats, noise: Floats, tails: Floats) -> Floats:
+def _spread(tile: Tile, sensors: Marginals, covariance: Floats, noise: Floats, tails: Floats) -> Floats:
     """Return the variance of d, and note the `tails` of a tile on the diagonal."""
     square = covariance**2
     spread = tile.errors.moved((1, 1), sensors.mean) * covariance

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
-from .batch import Batch
+from .batch import FramedBatch
 
 Term: TypeAlias = tuple[int, int]
 
@@ -25,7 +25,7 @@ _TERMS = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (1, 2), (2, 1), (2, 2)
 _MIRRORED = [(0, 1), (0, 2), (2, 1)]  # on the diagonal, these are the transposes of others
 
 
-class Table:
+class PowerSums:
     """One tile's sums, by the powers of y_i and y_j."""
 
     def __init__(self, terms: list[Term], rows: slice, columns: slice) -> None:
@@ -77,10 +77,10 @@ class Tile:
         # About a mean known to be zero nothing is ever moved, so the mixed powers are not needed.
         terms = [(a, b) for a, b in _TERMS if a == b or not centred]
         terms = [term for term in terms if not (self.on_diagonal and term in _MIRRORED)]
-        self.sums = Table([term for term in terms if max(term) < 2], rows, columns)
-        self.errors = Table(terms if error_bars else [], rows, columns)
+        self.sums = PowerSums([term for term in terms if max(term) < 2], rows, columns)
+        self.errors = PowerSums(terms if error_bars else [], rows, columns)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: FramedBatch) -> None:
         products = np.empty((2, 2, *self.sums.data.shape[1:]))
         excess = batch.pair_weights(self.rows, self.columns, out=products[0, 0])
         for term, stored in zip(self.sums.terms, self.sums.data, strict=True):
@@ -93,7 +93,7 @@ class Tile:
         if self.errors.terms:
             self._add_squares(batch, products, excess)
 
-    def _add_squares(self, batch: Batch, products: Floats, excess: Floats) -> None:
+    def _add_squares(self, batch: FramedBatch, products: Floats, excess: Floats) -> None:
         """Add the errors' terms that have a y², given those that have none."""
         excess *= batch.product(2, 2, self.rows, self.columns)
         np.add(self.errors[2, 2], excess, out=self.errors[2, 2])
