@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from covnet.coordinator import checkpoint
 from covnet.coordinator.fitting.backlog import Backlog
+from covnet.network.closing import OpenRounds
 from covnet.network.commands import Close, Flush, Lost, Reconfigure, Review
 from covnet.network.settings import Settings
-from covnet.network.state import NetworkState
 from tests.network.stream import SECRET, Stream, command, packed, plain
 
 rounds = st.integers(0, 20) | st.just(10**9)
@@ -38,7 +38,7 @@ entries = st.one_of(
 
 
 def saved(stream):
-    return checkpoint.capture(checkpoint.State(stream.feed, Backlog()))()
+    return checkpoint.capture(checkpoint.RunningNetwork(stream.feed, Backlog()))()
 
 
 def fresh():
@@ -48,20 +48,20 @@ def fresh():
 @settings(max_examples=100)
 @given(st.lists(st.tuples(entries, st.booleans()), min_size=10, max_size=40))
 def test_reads_and_restarts_leave_no_mark_and_every_reading_is_counted_once(steps):
-    with patch.multiple(NetworkState, AHEAD=4, RESERVE=4):
+    with patch.multiple(OpenRounds, AHEAD=4, RESERVE=4):
         whole, pieces = fresh(), fresh()
         whole.add(*(entry for entry, _ in steps))
         for entry, restart in steps:
             pieces.add(entry)
             counters = dict(pieces.status.counters)
             assert counters.pop("accepted") == sum(counters.values())
-            assert np.isclose(pieces.machine.plan.sum(), pieces.machine.settings.budget)
+            assert np.isclose(pieces.state.plan.sum(), pieces.state.settings.budget)
             if restart:
                 pieces.feed = checkpoint.restore(saved(pieces), SECRET).feed
-                pieces.machine = pieces.feed.machine
+                pieces.state = pieces.feed.state
     assert whole.status == pieces.status
     assert saved(whole) == saved(pieces)
-    assert not np.isinf(whole.machine.moments.estimate().covariance("normalized")).any()
+    assert not np.isinf(whole.state.moments.estimate().covariance("normalized")).any()
 
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 11), st.integers(-9, 9)), min_size=1))
@@ -73,5 +73,5 @@ def test_the_mean_is_that_of_each_readings_first_copy(readings):
     stream.obey(Flush())
     columns = [[value for (name, _), value in first.items() if name == sensor] for sensor in "abc"]
     expected = [np.mean(column) if column else np.nan for column in columns]
-    np.testing.assert_allclose(stream.machine.moments.estimate().mean, expected, atol=1e-12)
+    np.testing.assert_allclose(stream.state.moments.estimate().mean, expected, atol=1e-12)
     assert stream.status.counters.duplicate == len(readings) - len(first)

@@ -1,4 +1,4 @@
-"""A machine fed with entries as Redis would give them."""
+"""A state fed with entries as Redis would give them."""
 
 from covnet.network.feed import Feed
 from covnet.network.settings import Settings
@@ -23,8 +23,8 @@ def command(given):
 class Stream:
     def __init__(self, sensors="ab", **settings):
         settings = {"budget": len(sensors), "batch_size": 10} | settings
-        self.machine = NetworkState(Settings(sensors=list(sensors), **settings))
-        self.feed = Feed(self.machine, SECRET)
+        self.state = NetworkState(Settings(sensors=list(sensors), **settings))
+        self.feed = Feed(self.state, SECRET)
 
     def add(self, *entries):
         start = self.feed.position[0] + 1
@@ -41,7 +41,7 @@ class Stream:
 
     @property
     def status(self):
-        return self.machine.status
+        return self.state.status
 
     @property
     def counters(self):

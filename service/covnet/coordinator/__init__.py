@@ -1,1 +1,1 @@
-"""Rounds to batches to an estimate to a plan: a state machine, and the loops that feed it."""
+"""The loops that read each network's stream, apply it to the network's state, and store the results."""

@@ -1,4 +1,4 @@
-"""A share of the coordinator's time, which its networks take in turns."""
+"""A lock that limits the fraction of the time for which background work runs."""
 
 import asyncio
 import time
@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 
 class DutyCycle:
-    """One holder at a time, and after each a rest, so that it is held for at most `fraction` of the time."""
+    """After each holder the lock stays shut for a while, so it is held for at most `fraction` of the time."""
 
     def __init__(self, fraction: float) -> None:
         self._rest_per_second = 1 / fraction - 1
@@ -15,7 +15,7 @@ class DutyCycle:
 
     @asynccontextmanager
     async def turn(self, unless: asyncio.Event | None = None) -> AsyncIterator[bool]:
-        """Wait in line, and give True. Leave the line and give False as soon as `unless` is set."""
+        """Wait for the lock and yield True. If `unless` is set first, yield False without the lock."""
         if not await self._acquire(unless or asyncio.Event()):
             yield False
             return

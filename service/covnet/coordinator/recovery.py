@@ -3,7 +3,7 @@
 import asyncio
 
 from covnet.coordinator import checkpoint
-from covnet.coordinator.checkpoint import State
+from covnet.coordinator.checkpoint import RunningNetwork
 from covnet.coordinator.fitting.backlog import Backlog
 from covnet.network.feed import Feed
 from covnet.network.settings import Settings
@@ -12,21 +12,21 @@ from covnet.store.claim import Claim
 from covnet.store.networks import Record
 
 
-async def recover(claim: Claim, record: Record) -> State:
-    """The state as it was last published. What it produced on the way there is in Redis already."""
+async def recover(claim: Claim, record: Record) -> RunningNetwork:
+    """Rebuild the state as it was last published. The reports up to there are in Redis, and are dropped."""
     if (stored := await claim.checkpoint()) is not None:
-        state = await asyncio.to_thread(checkpoint.restore, stored, claim.secret)
+        network = await asyncio.to_thread(checkpoint.restore, stored, claim.secret)
     else:
-        machine = await asyncio.to_thread(NetworkState, Settings.model_validate_json(claim.first_settings))
-        state = State(Feed(machine, claim.secret), Backlog())
-    feed, machine = state.feed, state.feed.machine
+        state = await asyncio.to_thread(NetworkState, Settings.model_validate_json(claim.first_settings))
+        network = RunningNetwork(Feed(state, claim.secret), Backlog())
+    feed, state = network.feed, network.feed.state
     while feed.position < record.position and (entries := await claim.reread(feed.position, record.position)):
         await asyncio.to_thread(feed.apply, entries)
-        state.backlog.extend(machine.closed)
-        machine.closed, machine.output = [], Output()
-    if record.reported >= machine.moments.batches:  # else the crash came between a plan and its report
-        await asyncio.to_thread(machine.finish_batch)
-        machine.output = Output()
+        network.backlog.extend(state.closed)
+        state.closed, state.output = [], Output()
+    if record.reported >= state.moments.batches:  # else the crash came between a plan and its report
+        await asyncio.to_thread(state.finish_batch)
+        state.output = Output()
     # Had entries been lost, the replay would end at an earlier plan. Nodes must never see a version fall.
-    machine.tally.plan_version = max(machine.tally.plan_version, record.plan_version)
-    return state
+    state.tally.plan_version = max(state.tally.plan_version, record.plan_version)
+    return network

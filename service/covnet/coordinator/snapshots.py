@@ -1,6 +1,7 @@
-"""Storing a network's large values: the checkpoint, and the views that the API reads.
+"""Storing a network's large values: the checkpoint, and the views.
 
-None of this is on the way to a new plan. Views are stored when a reader asks, and with each checkpoint.
+A view is a result that the API reads: the estimate, the sensors' health or the fit. Views are stored when
+a reader asks for them, and with each checkpoint. A new plan never waits for any of this.
 """
 
 import asyncio
@@ -12,11 +13,11 @@ from math import inf
 from typing import Any, NoReturn
 
 from covnet.coordinator import checkpoint
-from covnet.coordinator.checkpoint import State
+from covnet.coordinator.checkpoint import RunningNetwork
 from covnet.coordinator.duty_cycle import DutyCycle
 from covnet.coordinator.fitting.child import make_job
 from covnet.coordinator.fitting.processes import FitError, Fitter
-from covnet.network.deadlines import Deadlines
+from covnet.network.closing import Deadlines
 from covnet.network.reports import Health
 from covnet.store.claim import Claim
 from covnet.store.estimates import StoredEstimate
@@ -24,18 +25,18 @@ from covnet.store.networks import Record
 from covnet.store.waiting import wait_for_event
 
 _CHECKPOINT_SECONDS = 5
-_TRICKLE_SECONDS = 600  # while the plan stands, and the stream is smaller than a checkpoint
-_CHECKPOINT_SHARE = 0.05  # of the time, at most, unless the stream is growing quickly
+_TRICKLE_SECONDS = 600  # between checkpoints while no batch closes and few readings arrive
+_CHECKPOINT_SHARE = 0.05  # the most of a coordinator's time, unless a stream is growing quickly
 _LEAST_STREAM_BYTES = 8 * 2**20
 _FIT_RETRY_SECONDS = 60
-_READINGS_A_TURN = 250_000  # in the background, so that other networks get theirs
+_READINGS_A_TURN = 250_000  # the most in one background fit, so that other networks are not kept waiting
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class SharedResources:
-    """What the keepers of all a coordinator's networks take in turns."""
+    """The fitting processes and the time for checkpoints, which a coordinator's networks share."""
 
     fitter: Fitter = field(default_factory=Fitter)
     checkpoints: DutyCycle = field(default_factory=lambda: DutyCycle(_CHECKPOINT_SHARE))
@@ -46,15 +47,15 @@ class SnapshotWriter:
         self,
         claim: Claim,
         record: Record,
-        state: State,
-        turn: asyncio.Lock,
+        network: RunningNetwork,
+        state_lock: asyncio.Lock,
         deadlines: Deadlines,
         publish: Callable[[], Awaitable[None]],
         shared: SharedResources,
     ) -> None:
-        self._claim, self._state, self._turn = claim, state, turn
+        self._claim, self._network, self._state_lock = claim, network, state_lock
         self._deadlines, self._publish, self._shared = deadlines, publish, shared
-        self._feed, self._machine = state.feed, state.feed.machine
+        self._feed, self._state = network.feed, network.feed.state
         self._stamps = dict(record.stamps)
         self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
         self._state_bytes = 0
@@ -64,25 +65,25 @@ class SnapshotWriter:
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
         self._stream_is_long, self._unfitted = asyncio.Event(), asyncio.Event()
         self._worth_its_cost = asyncio.Event()
-        if claim.bytes_read or state.backlog.batches:
+        if claim.bytes_read or network.backlog.batches:
             self.note_change()
 
     def jobs(self) -> list[Coroutine[Any, Any, NoReturn]]:
         return [self._checkpoints(), self._fits(), self._on_demand("estimate"), self._on_demand("health")]
 
     def want(self, view: str) -> None:
-        if view in self._wanted and (view != "fitted" or self._state.backlog.batches):
+        if view in self._wanted and (view != "fitted" or self._network.backlog.batches):
             self._wanted[view].set()
 
     def note_change(self) -> None:
         self._changed.set()
-        if self._state.backlog.batches:
+        if self._network.backlog.batches:
             self._unfitted.set()
         unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
-        if unsaved > self._state_bytes or self._machine.tally.plan_version != self._plan_at_checkpoint:
+        if unsaved > self._state_bytes or self._state.tally.plan_version != self._plan_at_checkpoint:
             self._changed_much.set()
-        # A checkpoint that frees well more than it takes need not wait for those of other networks.
-        if unsaved > 2 * (self._state_bytes + self._state.backlog.stored_bytes):
+        # A checkpoint lets the stream be trimmed. If that frees twice its size, it need not wait its turn.
+        if unsaved > 2 * (self._state_bytes + self._network.backlog.stored_bytes):
             self._worth_its_cost.set()
             if unsaved > _LEAST_STREAM_BYTES:
                 self._stream_is_long.set()
@@ -91,12 +92,12 @@ class SnapshotWriter:
         """Store a checkpoint, trim the stream behind it, and bring the views up to date."""
         if self._claim.bytes_read == self._bytes_at_checkpoint:
             return
-        async with self._turn:
+        async with self._state_lock:
             await self._publish()  # a checkpoint must not be ahead of the history and the side streams
-            encode = await asyncio.to_thread(checkpoint.capture, self._state)
+            encode = await asyncio.to_thread(checkpoint.capture, self._network)
             position, entries, bytes_read = self._feed.position, self._feed.entries, self._claim.bytes_read
-            waiting_bytes = self._state.backlog.stored_bytes
-            self._plan_at_checkpoint = self._machine.tally.plan_version
+            waiting_bytes = self._network.backlog.stored_bytes
+            self._plan_at_checkpoint = self._state.tally.plan_version
         data = await asyncio.to_thread(encode)
         del encode
         await self._claim.save("checkpoint", data, entries, trim_through=position)
@@ -105,7 +106,7 @@ class SnapshotWriter:
         self._worth_its_cost.clear()
         del data
         await self._save_view("health")
-        if self._machine.moments.batches:
+        if self._state.moments.batches:
             await self._save_view("estimate")
 
     async def _checkpoints(self) -> NoReturn:
@@ -129,8 +130,8 @@ class SnapshotWriter:
 
     async def _save_view(self, view: str) -> None:
         async with self._saving[view]:
-            async with self._turn:
-                stamp = self._feed.entries if view == "health" else self._machine.tally.plan_version
+            async with self._state_lock:
+                stamp = self._feed.entries if view == "health" else self._state.tally.plan_version
                 if stamp == self._stamps[view]:
                     return
                 encode = await asyncio.to_thread(self._health if view == "health" else self._estimate)
@@ -139,12 +140,14 @@ class SnapshotWriter:
             self._stamps[view] = stamp
 
     def _estimate(self) -> Callable[[], memoryview]:
-        machine = self._machine
-        return StoredEstimate(machine.moments.estimate(), machine.settings, machine.plan).dump
+        state = self._state
+        return StoredEstimate(state.moments.estimate(), state.settings, state.plan).dump
 
     def _health(self) -> Callable[[], memoryview]:
-        sensors = self._machine.sensors.health(self._machine.settings, self._machine.plan)
-        health = Health(sensors=sensors, silence_seconds=self._deadlines.silence)
+        sensors = self._state.records.health(
+            self._state.settings, self._state.plan, self._state.open.progress
+        )
+        health = Health(sensors=sensors, silence_seconds=self._deadlines.silence.seconds)
         return lambda: memoryview(health.model_dump_json().encode())
 
     async def _fits(self) -> NoReturn:
@@ -157,18 +160,18 @@ class SnapshotWriter:
                 await asyncio.sleep(_FIT_RETRY_SECONDS)
 
     async def _fit(self) -> None:
-        backlog, moments = self._state.backlog, self._machine.moments
+        backlog, moments = self._network.backlog, self._state.moments
         async with self._shared.fitter.turn(self._wanted["fitted"]) as lane:
-            async with self._turn:
+            async with self._state_lock:
                 taken = backlog.copy(readings=inf if self._wanted["fitted"].is_set() else _READINGS_A_TURN)
                 left = list(backlog.batches)[len(taken.batches) :]
                 rounds = moments.rounds - sum(batch.rounds for batch in left)
                 batches = moments.batches - len(left)
-            job = await asyncio.to_thread(make_job, taken, self._machine.settings, rounds)
+            job = await asyncio.to_thread(make_job, taken, self._state.settings, rounds)
             model, view = await lane.run(job)
             await self._claim.save("fitted", memoryview(view), batches)
         # Only now, so that a checkpoint never drops batches whose view was not stored.
-        async with self._turn:
+        async with self._state_lock:
             backlog.settle(model, taken.batches[-1])
             self._wanted["fitted"].clear()
             if not backlog.batches:

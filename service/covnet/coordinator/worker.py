@@ -8,10 +8,10 @@ from typing import NoReturn
 
 from prometheus_client import Histogram
 
-from covnet.coordinator.checkpoint import State
+from covnet.coordinator.checkpoint import RunningNetwork
 from covnet.coordinator.snapshots import SharedResources, SnapshotWriter
+from covnet.network.closing import Deadlines
 from covnet.network.commands import Lost, Reconfigure
-from covnet.network.deadlines import Deadlines
 from covnet.network.entries import Entry, Position
 from covnet.network.reports import Plan
 from covnet.network.state import Output
@@ -32,16 +32,21 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
-    """Any error ends it, and its state is dropped: the next worker recovers from Redis."""
+    """A worker never repairs itself. Any error ends it, and the next one recovers the state from Redis."""
 
     def __init__(
-        self, claim: Claim, record: Record, state: State, networks: Networks, shared: SharedResources
+        self,
+        claim: Claim,
+        record: Record,
+        network: RunningNetwork,
+        networks: Networks,
+        shared: SharedResources,
     ) -> None:
-        self._claim, self._networks, self._state = claim, networks, state
-        self._feed, self._machine = state.feed, state.feed.machine
-        self._machine.stopwatch = time.perf_counter
-        self._deadlines = Deadlines(self._machine, time.monotonic())
-        self._turn = asyncio.Lock()
+        self._claim, self._networks, self._network = claim, networks, network
+        self._feed, self._state = network.feed, network.feed.state
+        self._state.stopwatch = time.perf_counter
+        self._deadlines = Deadlines(self._state.open, time.monotonic())
+        self._state_lock = asyncio.Lock()
         """Held while the state is read or changed."""
         self._changed = asyncio.Event()
         self._published: Position | None = None
@@ -49,7 +54,7 @@ class Worker:
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
         self.snapshots = SnapshotWriter(
-            claim, record, state, self._turn, self._deadlines, self._publish_all, shared
+            claim, record, network, self._state_lock, self._deadlines, self._publish_all, shared
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -59,7 +64,7 @@ class Worker:
                 group.create_task(job) for job in (self._follow(), self._watch(), *self.snapshots.jobs())
             ]
             await stop.wait()
-            async with self._turn:
+            async with self._state_lock:
                 for task in tasks:
                     task.cancel()
         await self.snapshots.save_all()
@@ -71,20 +76,20 @@ class Worker:
     async def _apply(self, entries: list[Entry], more: bool) -> None:
         if not entries:
             return
-        async with self._turn:
+        async with self._state_lock:
             commanded = await asyncio.to_thread(self._feed.apply, entries)
-            self._state.backlog.extend(self._machine.closed)
-            self._machine.closed.clear()
-            if commanded or self._machine.tally.plan_version != self._plan_version:
+            self._network.backlog.extend(self._state.closed)
+            self._state.closed.clear()
+            if commanded or self._state.tally.plan_version != self._plan_version:
                 await self._publish()
         if not more:
             await asyncio.sleep(_GATHER_SECONDS)
-        self._changed.set()  # after the pause, in which a new plan has the process to itself
+        self._changed.set()  # only now, so that the fold of the pairs does not delay the new plan
         self.snapshots.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:
-            async with self._turn:
+            async with self._state_lock:
                 self._changed.clear()
                 await self._publish_all()
                 # While a command is on its way, looking again would only repeat it.
@@ -95,37 +100,37 @@ class Worker:
             await wait_for_event(self._changed, self._deadlines.due - time.monotonic() if looking else inf)
 
     async def _publish_all(self) -> None:
-        if self._machine.unfinished:
-            await asyncio.to_thread(self._machine.finish_batch)
+        if self._state.unfinished:
+            await asyncio.to_thread(self._state.finish_batch)
         await self._publish()
 
     async def _publish(self) -> None:
-        """Show the state. The last batch's report may follow later, so that its plan need not wait."""
-        feed, machine = self._feed, self._machine
-        if self._published == feed.position and not machine.output.history:
+        """Store the counters and any new plan. The last batch's report may follow in a later call."""
+        feed, state = self._feed, self._state
+        if self._published == feed.position and not state.output.history:
             return
-        output, machine.output = machine.output, Output()
-        status, version, plan = machine.status, machine.tally.plan_version, None
+        output, state.output = state.output, Output()
+        status, version, plan = state.status, state.tally.plan_version, None
         if version != self._plan_version:
             network_id, next_round = self._claim.network_id, status.next_round
-            plan = Plan.of(network_id, machine.settings, machine.plan, version=version, next_round=next_round)
+            plan = Plan.of(network_id, state.settings, state.plan, version=version, next_round=next_round)
         shown = Publication(
-            *(feed.position, feed.entries, feed.taken, machine.horizon, status, plan),
-            *(output.late, output.invalid, output.history, status.batches - bool(machine.unfinished)),
+            *(feed.position, feed.entries, feed.taken, state.open.admission_limit, status, plan),
+            *(output.late, output.invalid, output.history, status.batches - bool(state.unfinished)),
         )
         given = await self._claim.publish(shown)
         self._published, self._plan_version = feed.position, version
         for seconds in output.fold_seconds:
             _FOLD_SECONDS.observe(seconds)
         if given is not None and given != feed.entries:
-            await self._own_up(given - feed.entries)
+            await self._record_loss(given - feed.entries)
 
-    async def _own_up(self, entries: int) -> None:
+    async def _record_loss(self, entries: int) -> None:
         """Record that Redis lost entries. A change of settings may have been among them."""
         lost = {"network": self._claim.name, "entries": entries if entries > 0 else "unknown"}
         log.error("stream entries were trimmed or deleted before they were folded", extra=lost)
-        network = await self._networks.definition(self._claim.name)
+        current = await self._networks.definition(self._claim.name)
         await self._claim.record(Lost(entries=entries))
         self._recorded = await self._claim.record(
-            Reconfigure(settings=network.settings, version=network.version)
+            Reconfigure(settings=current.settings, version=current.version)
         )

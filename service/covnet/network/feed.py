@@ -1,4 +1,4 @@
-"""Feeding a stream's entries to the machine.
+"""Feeding a stream's entries to the state.
 
 Readings are gathered across entries and handed over as one array. They are always handed over before
 anything that depends on them, so the state does not depend on how the stream was cut into reads.
@@ -14,12 +14,12 @@ from covnet.network.entries import Entry, Message, Position, decode, excerpt, po
 from covnet.network.state import NetworkState
 
 _REQUESTS_REMEMBERED = 8192
-_LATEST_TIME = 2**47  # a sender may choose an entry's id, and so its time; this one is still a date
+_LATEST_TIME = 2**47  # a sender may choose an entry's id, so its time is capped at one that is still a date
 
 
 class Feed:
-    def __init__(self, machine: NetworkState, secret: bytes) -> None:
-        self.machine, self._secret = machine, secret
+    def __init__(self, state: NetworkState, secret: bytes) -> None:
+        self.state, self._secret = state, secret
         self.position: Position = (0, 0)
         self.entries = 0
         """Entries read or known to be lost: what Redis's own count of the stream should be."""
@@ -32,8 +32,8 @@ class Feed:
 
     def apply(self, entries: list[Entry]) -> bool:
         """Apply entries in order. True if there was a command among them."""
-        index, commanded = self.machine.settings.encoded_index, False
-        records, ids, room = self._records, self._ids, self.machine.room
+        index, commanded = self.state.settings.encoded_index, False
+        records, ids, room = self._records, self._ids, self.state.room
         for entry_id, fields in entries:
             if record := usual_reading(fields, index):
                 records.append(record)
@@ -43,10 +43,10 @@ class Feed:
                     continue
             else:
                 try:
-                    content = decode(fields, self.machine.settings, self._secret)
+                    content = decode(fields, self.state.settings, self._secret)
                 except ValueError as error:
-                    self.machine.tally.accepted += 1
-                    self.machine.refuse(str(error), excerpt(fields))
+                    self.state.tally.accepted += 1
+                    self.state.refuse(str(error), excerpt(fields))
                     continue
                 if isinstance(content, Message):
                     room -= len(content.readings) // packed.READING.size
@@ -54,12 +54,12 @@ class Feed:
                         continue
                 else:
                     self._hand_over()
-                    self.machine.obey(content, _time(entry_id))
+                    self.state.obey(content, _time(entry_id))
                     self.entries += content.entries if isinstance(content, Lost) else 0
-                    index, commanded = self.machine.settings.encoded_index, True
+                    index, commanded = self.state.settings.encoded_index, True
             self._hand_over()
-            self.machine.advance(_time(entry_id))
-            room = self.machine.room
+            self.state.advance(_time(entry_id))
+            room = self.state.room
         self._hand_over()
         self.entries += len(entries)
         self.position = position(entries[-1][0]) if entries else self.position
@@ -80,13 +80,13 @@ class Feed:
         self._records.append(message.readings)
         self._ids.append(entry_id)
         at = _time(entry_id)
-        return sum(self.machine.declare(last, sensor, at) for last, sensor in message.progress) > 0
+        return sum(self.state.declare(last, sensor, at) for last, sensor in message.progress) > 0
 
     def _hand_over(self) -> None:
         if joined := b"".join(self._records):
             counts = np.fromiter(map(len, self._records), np.int64) // packed.READING.size
             times = np.fromiter(map(_time, self._ids), np.int64).repeat(counts)
-            self.machine.take(np.frombuffer(joined, packed.READING_DTYPE), times)
+            self.state.take(np.frombuffer(joined, packed.READING_DTYPE), times)
         self._records.clear()
         self._ids.clear()
 

@@ -1,40 +1,29 @@
-"""What the coordinator knows of each sensor: how far it has come, and whether it looks healthy."""
+"""Whether each sensor looks healthy."""
 
 from datetime import UTC, datetime
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covnet.network.pending import Batch, Floats, Integers
+from covnet.network.progress import MISSED_READINGS, SensorColumns, SensorProgress
 from covnet.network.reports import SensorHealth
 from covnet.network.settings import Settings
 
-_MISSED_READINGS = 20  # by chance, a working sensor misses this many in a row once in 5e8 tries
 _STUCK_READINGS = 20
 _RATE_MEMORY = 500  # expected readings over which a sensor's rate is judged
 _LOSSY_BELOW, _OVER_REPORTING_ABOVE, _STANDARD_ERRORS = 0.85, 1.2, 4
 
-_COLUMNS: dict[str, Any] = {
-    **{"declared": -1, "last_round": -1, "heard": 0, "silent": False},
-    **{"expected": 0.0, "received": 0, "missed": 0.0, "last_value": 0.0, "repeats": 0},
-    **{"rate_rounds": 0.0, "rate_weight": 0.0, "rate_variance": 0.0},
-}
 
+class SensorRecords(SensorColumns):
+    """What each sensor has sent in the closed batches."""
 
-class Sensors:
-    """A table with one row a sensor."""
+    BLANK: ClassVar = {"expected": 0.0, "received": 0, "last_value": 0.0, "repeats": 0} | dict.fromkeys(
+        ["rate_rounds", "rate_weight", "rate_variance"], 0.0
+    )
 
-    declared: Integers
-    """The last round of its progress."""
-    last_round: Integers
-    heard: Integers
-    """Unix milliseconds by Redis's clock; 0 for never."""
-    silent: NDArray[np.bool_]
     expected: Floats
     received: Integers
-    missed: Floats
-    """Readings expected in the batches since the last one that it had a reading in."""
     last_value: Floats
     repeats: Integers
     rate_rounds: Floats
@@ -42,30 +31,7 @@ class Sensors:
     """Σ 1/p over its recent readings: for an honest sensor without loss, about `rate_rounds`."""
     rate_variance: Floats
 
-    def __init__(self, columns: dict[str, NDArray[Any]] | None = None) -> None:
-        for name, blank in _COLUMNS.items():
-            setattr(self, name, columns[name] if columns else np.full(0, blank))
-
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: getattr(self, name).copy() for name in _COLUMNS}
-
-    def grow(self, count: int) -> None:
-        for name, blank in _COLUMNS.items():
-            setattr(self, name, np.append(getattr(self, name), np.full(count, blank)))
-
-    def note_readings(self, sensor: Integers, round: Integers, time: Integers) -> None:
-        np.maximum.at(self.last_round, sensor, round)
-        np.maximum.at(self.heard, sensor, time)
-        self.silent[sensor] = False
-
-    def note_progress(self, who: int | slice, last_round: int, time: int) -> None:
-        """A gateway goes on declaring for a dead sensor, so progress alone cannot keep one live for ever."""
-        self.declared[who] = np.maximum(self.declared[who], last_round)
-        credible = self.missed[who] < _MISSED_READINGS
-        self.heard[who] = np.maximum(self.heard[who], time * credible)
-        self.silent[who] &= ~credible
-
-    def note_batch(self, batch: Batch, plan: Floats) -> None:
+    def note_batch(self, batch: Batch, plan: Floats, progress: SensorProgress) -> None:
         sensor, n = batch.readings.sensor, batch.sensors
         count = np.bincount(sensor, minlength=n)
         weight = np.bincount(sensor, 1 / batch.readings.p, minlength=n)
@@ -73,7 +39,7 @@ class Sensors:
         new = (self.received == 0) & (count > 0)
         self.expected += expected
         self.received += count
-        self.missed = np.where(count, 0.0, self.missed + expected)
+        progress.missed = np.where(count, 0.0, progress.missed + expected)
 
         # A round's weight has variance 1/p − 1. The p that readings carry is used, as a plan may be stale.
         asked = plan > 0
@@ -97,10 +63,10 @@ class Sensors:
         self.repeats = unbroken * self.repeats + np.bincount(sensor[rank > last_other[sensor]], minlength=n)
         self.last_value = latest
 
-    def health(self, settings: Settings, plan: Floats) -> list[SensorHealth]:
+    def health(self, settings: Settings, plan: Floats, progress: SensorProgress) -> list[SensorHealth]:
         excess = self.rate_weight - self.rate_rounds
         sure = np.abs(excess) > _STANDARD_ERRORS * np.sqrt(self.rate_variance + 1)
-        silent = self.silent | (self.missed >= _MISSED_READINGS)
+        silent = progress.silent | (progress.missed >= MISSED_READINGS)
         flags = {
             "silent": silent & (plan > 0),
             "stuck": self.repeats >= _STUCK_READINGS,
@@ -111,12 +77,14 @@ class Sensors:
             SensorHealth(
                 id=sensor.id,
                 p=plan[i],
-                last_heard=datetime.fromtimestamp(self.heard[i] / 1000, UTC) if self.heard[i] else None,
-                last_round=self.last_round[i] if self.last_round[i] >= 0 else None,
+                last_heard=datetime.fromtimestamp(progress.heard[i] / 1000, UTC)
+                if progress.heard[i]
+                else None,
+                last_round=progress.last_round[i] if progress.last_round[i] >= 0 else None,
                 expected=self.expected[i],
                 received=self.received[i],
                 retired=sensor.retired,
                 **{name: bool(raised[i]) for name, raised in flags.items()},
             )
-            for i, sensor in enumerate(settings.sensors)
+            for i, (sensor, heard) in enumerate(zip(settings.sensors, progress.heard, strict=True))
         ]

@@ -47,15 +47,15 @@ class Batch(NamedTuple):
 
 
 class Pending:
-    """Memory follows the number of readings, however far apart their rounds lie.
+    """Readings in a sorted array, so that memory does not depend on how far apart their rounds lie.
 
-    Arrivals are only listed. Sorting them, which is also how repeats are found, waits until it is needed.
+    New readings are only appended to a list. They are sorted, which also finds repeats, when first needed.
     """
 
     def __init__(self, readings: Readings | None = None, duplicates: int = 0) -> None:
         self._sorted = readings or Readings(np.empty(0, np.int64), np.empty(0), np.empty(0))
         self._arrivals: list[Readings] = []
-        self._duplicates = duplicates
+        self._duplicates, self._taken = duplicates, 0
         self.at_most = len(self._sorted.key)
         """The number of readings held, counting repeats that are yet to be found."""
 
@@ -79,11 +79,16 @@ class Pending:
     def count_through(self, last_round: int) -> int:
         return int(np.searchsorted(self.readings.key, (last_round + 1) * limits.MAX_SENSORS))
 
+    def ever_through(self, last_round: int) -> int:
+        """The readings held for rounds up to this one, plus all that were taken: a count that never falls."""
+        return self._taken + self.count_through(last_round)
+
     def round_at(self, rank: int) -> int:
         return int(self.readings.key[rank]) // limits.MAX_SENSORS
 
     def take_through(self, last_round: int) -> Readings:
         count = self.count_through(last_round)
+        self._taken += count
         # Copied, or a batch that waits to be fitted would keep all of the larger arrays alive.
         taken = Readings._make(column[:count].copy() for column in self._sorted)
         self._keep(self._sorted.select(slice(count, None)))

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from covnet import limits
 from covnet.estimation import Moments
+from covnet.network.closing import OpenRounds
 from covnet.network.commands import Close, Command, Flush, Lost, Reconfigure, Review
-from covnet.network.health import Sensors
-from covnet.network.packed import EVERY_SENSOR
-from covnet.network.pending import Batch, Floats, Integers, Pending, Readings
+from covnet.network.health import SensorRecords
+from covnet.network.pending import Batch, Floats, Integers, Readings
 from covnet.network.plans import first_plan, next_plan
 from covnet.network.reports import BatchReport, Counters, InvalidEntry, LateReading, Status
 from covnet.network.settings import Settings
@@ -25,11 +25,10 @@ _LEAP = "the round is over a year ahead of the clock and of the network; check t
 
 @dataclass
 class Tally:
-    """The state's plain numbers."""
+    """The versions and the counters."""
 
     settings_version: int = 0
     plan_version: int = 0
-    next_round: int = 0
     accepted: int = 0
     folded: int = 0
     late: int = 0
@@ -43,7 +42,7 @@ def _side_stream() -> deque[Any]:
 
 @dataclass
 class Output:
-    """What the machine has produced since its owner last took it away."""
+    """The reports that the coordinator has yet to publish."""
 
     late: deque[LateReading] = field(default_factory=_side_stream)
     invalid: deque[InvalidEntry] = field(default_factory=_side_stream)
@@ -57,21 +56,13 @@ class NetworkState:
     Times are the stream's own, in Unix milliseconds, so that a replay gives the same state.
     """
 
-    AHEAD = 1_000_000
-    """Readings that may wait for rounds that most sensors have not passed, before senders are held back."""
-    RESERVE = 2_500_000
-    """Room beyond that, for what the API had accepted already."""
-
     def __init__(self, settings: Settings) -> None:
         n = len(settings.sensors)
         self.settings = settings
         self.tally = Tally()
         self.plan: Floats = first_plan(settings)
-        self.planned_silent = np.zeros(n, dtype=bool)
         self.moments = Moments(n, mean=settings.mean, half_life=settings.half_life)
-        self.pending = Pending()
-        self.sensors = Sensors()
-        self.sensors.grow(n)
+        self.open, self.records = OpenRounds(settings), SensorRecords(n)
         self.output = Output()
         self.closed: list[Batch] = []
         """Folded batches, for the fitted model to take."""
@@ -79,7 +70,6 @@ class NetworkState:
         """The last batch's report and the seconds that it has taken, until `finish_batch`."""
         self.stopwatch: Callable[[], float] = float
         """Gives seconds, for the metric of a fold's duration. The state never depends on it."""
-        self._awaited: set[int] | None = None
 
     @property
     def status(self) -> Status:
@@ -87,54 +77,25 @@ class NetworkState:
         return Status(
             rounds=self.moments.rounds,
             batches=self.moments.batches,
-            next_round=tally.next_round,
+            next_round=self.open.next_round,
             lost_entries=tally.lost_entries,
             counters=Counters(
                 accepted=tally.accepted,
                 folded=tally.folded,
-                duplicate=self.pending.duplicates,
+                duplicate=self.open.pending.duplicates,
                 late=tally.late,
                 invalid=tally.invalid,
-                pending=len(self.pending),
+                pending=len(self.open.pending),
             ),
         )
 
     @property
-    def live(self) -> NDArray[np.bool_]:
-        return (self.settings.bounds.high > 0) & ~self.sensors.silent
-
-    @property
-    def passed_by_most(self) -> int:
-        """The end of the last whole batch that more than half of the live sensors have moved past."""
-        reached = np.sort(np.maximum(self.sensors.declared, self.sensors.last_round - 1)[self.live])
-        return self.last_whole_batch(int(reached[(len(reached) - 1) // 2]))
-
-    @property
-    def horizon(self) -> int | None:
-        """The round beyond which senders should wait, if too many readings are ahead of the rest."""
-        if self.pending.at_most <= self._ahead:
-            return None
-        rank = self.pending.count_through(self.passed_by_most) + self._ahead
-        return self.pending.round_at(rank) if rank < len(self.pending) else None
-
-    @property
     def room(self) -> int:
         """The readings that may be taken before `advance` must run."""
-        return self._ahead + self.RESERVE - self.pending.at_most
-
-    @property
-    def _ahead(self) -> int:
-        return max(self.AHEAD, self.settings.batch_size * len(self.plan))
-
-    def last_whole_batch(self, last_round: int) -> int:
-        """The last round, up to this one, that ends a batch."""
-        return last_round - (last_round + 1) % self.settings.batch_size
-
-    def end_of_batch(self, round: int) -> int:
-        return self.last_whole_batch(round - 1) + self.settings.batch_size
+        return self.open.capacity - self.open.pending.at_most
 
     def take(self, records: NDArray[np.void], times: Integers) -> None:
-        """Sort wire records into invalid, late and pending."""
+        """Sort packed records into invalid, late and pending."""
         self.tally.accepted += len(records)
         sensor, round = records["sensor"].astype(np.int64), records["round"].copy()
         value, p = records["value"].copy(), records["p"].copy()
@@ -143,12 +104,12 @@ class NetworkState:
         valid = self._set_aside_invalid(sensor, round, value, p, times)
         if not valid.all():
             sensor, round, value, p, times = (column[valid] for column in (sensor, round, value, p, times))
-        self.sensors.note_readings(sensor, round, times)
+        self.open.progress.note_readings(sensor, round, times)
         readings = Readings(round * limits.MAX_SENSORS + sensor, value, p)
-        if (late := round < self.tally.next_round).any():
+        if (late := round < self.open.next_round).any():
             self._set_aside_late(readings.select(late))
             readings = readings.select(~late)
-        self.pending.add(readings)
+        self.open.pending.add(readings)
 
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
         """Note progress. True if a batch may now be complete, so that `advance` must run."""
@@ -156,37 +117,28 @@ class NetworkState:
             self.tally.accepted += 1
             self.refuse(_LEAP, f"progress {last_round}")
             return False
-        everyone = sensor == EVERY_SENSOR
-        self.sensors.note_progress(slice(None) if everyone else sensor, last_round, at)
-        end = self.end_of_batch(self.tally.next_round)
-        if last_round < end:
-            return False
-        if self._awaited is None:
-            self._awaited = set(np.flatnonzero(self.live & (self.sensors.declared < end)).tolist())
-        self._awaited.discard(sensor)
-        return everyone or not self._awaited
+        return self.open.declare(last_round, sensor, at)
 
     def advance(self, at: int) -> None:
         """Close the batches that every live sensor has declared, and keep the open ones within bounds."""
-        self._close(self.last_whole_batch(int(self.sensors.declared[self.live].min())), at)
-        most = self._ahead + self.RESERVE
-        if self.room < 0 and len(self.pending) > most:
-            self._close(self.passed_by_most, at)
-            if (excess := len(self.pending) - most * 7 // 8) > 0:
-                self.pending.drop_furthest(keep=len(self.pending) - excess)
+        self._close(self.open.declared_by_all, at)
+        pending, most = self.open.pending, self.open.capacity
+        if self.room < 0 and len(pending) > most:
+            self._close(self.open.passed_by_most, at)
+            if (excess := len(pending) - most * 7 // 8) > 0:
+                pending.drop_furthest(keep=len(pending) - excess)
                 reason = f"over {most:,} readings were waiting for open rounds; check the senders' clocks"
                 self.refuse(reason, f"the {excess:,} readings furthest ahead", excess)
-        self._awaited = None
 
     def obey(self, command: Command, at: int) -> None:
         match command:
             case Flush():
-                self._close(int(max(self.sensors.declared.max(), self.sensors.last_round.max())), at)
+                self._close(self.open.furthest, at)
             case Close(through=through):
                 self._close(through, at)
             case Review(silent=silent, heard_by=heard_by):
-                self.sensors.silent[silent] |= self.sensors.heard[silent] <= heard_by
-                if (self.sensors.silent != self.planned_silent).any():
+                self.open.progress.silent[silent] |= self.open.progress.heard[silent] <= heard_by
+                if (self.open.progress.silent != self.open.progress.planned_silent).any():
                     self._solve()
             case Reconfigure(settings=settings, version=version) if version > self.tally.settings_version:
                 self._reconfigure(settings, version)
@@ -196,7 +148,7 @@ class NetworkState:
         self.advance(at)
 
     def finish_batch(self) -> None:
-        """Fold the last batch's pairs and report on it: most of its work, and none that its plan needs."""
+        """Fold the last batch's pairs and report on it. This is most of the work, and no plan needs it."""
         if self.unfinished:
             (report, seconds), self.unfinished = self.unfinished, None
             started = self.stopwatch()
@@ -211,24 +163,15 @@ class NetworkState:
         self.output.invalid.append(InvalidEntry(reason=reason, entry=entry))
 
     def _close(self, through: int, at: int) -> None:
-        if through < self.tally.next_round:
-            return
-        while self.pending.count_through(through):
-            earliest = self.pending.round_at(0)
-            end = self.end_of_batch(earliest)
-            first = max(end + 1 - self.settings.batch_size, self.tally.next_round)
-            if not self.moments.batches and self.settings.period_seconds and not self.settings.start_time:
-                first = earliest  # such a network starts in the middle of a batch, whenever it is switched on
-            last = min(end, through)
-            self._fold(Batch(first, last + 1 - first, len(self.plan), self.pending.take_through(last)), at)
-        self.tally.next_round = through + 1
+        for batch in self.open.close(through):
+            self._fold(batch, at)
 
     def _fold(self, batch: Batch, at: int) -> None:
         self.finish_batch()
         started, before = self.stopwatch(), self.plan
         self.moments.start_fold(*batch.dense())
         self._solve()
-        self.sensors.note_batch(batch, before)
+        self.records.note_batch(batch, before, self.open.progress)
         self.tally.folded += len(batch.readings.key)
         self.closed.append(batch)
         report = BatchReport(
@@ -244,32 +187,34 @@ class NetworkState:
         self.unfinished = report, self.stopwatch() - started
 
     def _solve(self) -> None:
-        if not self.live.any():  # the last live sensors were retired, so the others get a fresh start
-            self.sensors.silent[:] = False
+        if not self.open.live.any():  # the last live sensors were retired, so the others get a fresh start
+            self.open.progress.silent[:] = False
         variances = self.moments.variances(self.settings.estimator) if self.moments.batches else None
-        self.planned_silent = self.sensors.silent.copy()
-        self.plan = next_plan(self.settings, variances, self.planned_silent)
+        self.open.progress.planned_silent = self.open.progress.silent.copy()
+        self.plan = next_plan(self.settings, variances, self.open.progress.planned_silent)
         self.tally.plan_version += 1
 
     def _reconfigure(self, settings: Settings, version: int) -> None:
         self.finish_batch()
         if added := len(settings.sensors) - len(self.plan):
             self.moments.add_sensors(added)
-            self.sensors.grow(added)
+            self.records.add_sensors(added)
+            self.open.progress.add_sensors(added)
         returned = list(self.settings.retired - settings.retired)
-        self.sensors.silent[returned], self.sensors.missed[returned] = False, 0
-        self.settings, self.tally.settings_version = settings, version
+        self.open.progress.silent[returned], self.open.progress.missed[returned] = False, 0
+        self.settings = self.open.settings = settings
+        self.tally.settings_version = version
         self._solve()
 
     def _is_credible(self, round: int | Integers, at: int | Integers) -> NDArray[np.bool_]:
-        """Closing a round far in the future would make every true reading late, for good."""
+        """Whether each round may be true. Closing one far in the future would make all true readings late."""
         period, now = self.settings.period_seconds, at / 1000
         if period is None:
             return np.ones(np.shape(round), dtype=bool)
         if not self.moments.batches:  # a network may start at any time
             dated = now > YEAR_SECONDS  # a sender may number its entries itself, and their ids are no times
             return np.asarray(np.logical_not(dated & self.settings.mistakes_time(round, now)))
-        current = np.maximum((now - self.settings.start) / period, self.tally.next_round)
+        current = np.maximum((now - self.settings.start) / period, self.open.next_round)
         return np.asarray(round <= current + YEAR_SECONDS / period + self.settings.batch_size)
 
     def _set_aside_invalid(

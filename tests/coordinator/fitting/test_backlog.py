@@ -8,7 +8,7 @@ from tests.network.stream import Stream, packed
 def batches(count):
     stream = Stream()
     stream.add(packed(1, np.arange(10 * count), np.arange(10.0 * count), 0.5, progress=10 * count - 1))
-    return stream.machine.closed
+    return stream.state.closed
 
 
 def test_waiting_batches_survive_a_checkpoint():

@@ -1,7 +1,7 @@
 from math import inf
 
+from covnet.network.closing import Deadlines
 from covnet.network.commands import Close, Review
-from covnet.network.deadlines import Deadlines
 from tests.network.stream import Stream
 
 START = 1_700_000_000
@@ -9,16 +9,16 @@ START = 1_700_000_000
 
 def watched(sensors="abc", **settings):
     stream = Stream(sensors, **{"grace_seconds": 5, "silence_seconds": 100} | settings)
-    watcher = Deadlines(stream.machine, now=0)
-    return stream, watcher, lambda now: watcher.look(now, START + now)
+    deadlines = Deadlines(stream.state.open, now=0)
+    return stream, deadlines, lambda now: deadlines.look(now, START + now)
 
 
 def test_grace_runs_from_when_most_sensors_have_moved_on():
-    stream, watcher, look = watched()
+    stream, deadlines, look = watched()
     stream.declare(9, "a")
     assert look(1) == []
     stream.report("b", 10)
-    assert (look(20), watcher.due) == ([], 25)
+    assert (look(20), deadlines.due) == ([], 25)
     assert look(24.9) == []
     assert look(25) == [Close(through=9)]
 
@@ -50,19 +50,19 @@ def test_a_sensor_is_silent_once_others_have_gone_on_without_it():
 
 
 def test_a_network_that_was_switched_off_blames_no_sensor_and_needs_no_timer():
-    stream, watcher, look = watched()
+    stream, deadlines, look = watched()
     for sensor in "abc":
         stream.report(sensor, 1)
-    assert (look(0), look(1000), watcher.due) == ([], [], inf)
+    assert (look(0), look(1000), deadlines.due) == ([], [], inf)
     stream.report("a", 2)
     assert look(5000) == look(5099) == []
     assert look(5100) == [Review(silent=[1, 2], heard_by=4)]
 
 
 def test_a_clocked_batch_closes_when_its_time_is_over():
-    stream, watcher, look = watched(period_seconds=1, start_time=START, silence_seconds=1000)
+    stream, deadlines, look = watched(period_seconds=1, start_time=START, silence_seconds=1000)
     stream.report("a", 3)
-    assert (look(4), watcher.due) == ([], 10)
+    assert (look(4), deadlines.due) == ([], 10)
     assert look(10) == []
     assert look(15) == [Close(through=9)]
 
@@ -71,30 +71,30 @@ def test_after_a_restart_nodes_get_two_graces_to_deliver():
     stream, _, _ = watched()
     stream.declare(9, "a")
     stream.declare(9, "b")
-    watcher = Deadlines(stream.machine, now=0)
-    assert watcher.look(0, START) == watcher.look(9, START) == []
-    assert watcher.look(10, START) == [Close(through=9)]
+    deadlines = Deadlines(stream.state.open, now=0)
+    assert deadlines.look(0, START) == deadlines.look(9, START) == []
+    assert deadlines.look(10, START) == [Close(through=9)]
 
 
 def test_a_dead_half_holds_a_batch_only_until_it_is_silent_though_the_rest_just_wait():
-    stream, watcher, look = watched("ab")
+    stream, deadlines, look = watched("ab")
     stream.report("b", 0)
     look(0)
     stream.report("a", 10**6)
     stream.declare(10**6 + 9, "a")
-    assert (look(1), watcher.due) == ([], 100)
+    assert (look(1), deadlines.due) == ([], 100)
     assert look(100) == [Close(through=9)]
     stream.obey(Close(through=9))
     assert look(1000) == []  # the far-off batch would make all of b's readings late
 
 
 def test_progress_tells_a_batchs_length_while_none_closes():
-    stream, watcher, look = watched("ab", silence_seconds=None)
+    stream, deadlines, look = watched("ab", silence_seconds=None)
     silences = []
     for now, last_round in ((0, 1098), (3, 1099), (33, 1109)):
         stream.declare(last_round, "a")
         look(now)
-        silences.append(watcher.silence)
+        silences.append(deadlines.silence.seconds)
     assert silences == [3600, 3600, 90]
 
 
