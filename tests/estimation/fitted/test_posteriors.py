@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from covnet.estimation.fitted._factors import Factors
-from covnet.estimation.fitted._kalman import Layers, Smoothing
-from covnet.estimation.fitted._sample import Sample
+from covnet.estimation.fitted.factors import Factors
+from covnet.estimation.fitted.kalman import Layers
+from covnet.estimation.fitted.sample import ScaledReadings
+from covnet.estimation.fitted.smoother import Smoothing
 
 N = 3
 
@@ -15,7 +16,7 @@ def make_sample(rounds, rng):
     seen = rng.random((rounds, N)) < 0.5
     seen[2] = False
     steps = rng.choice([1.0, 1.0, 1.0, 4.0], rounds)
-    return Sample(rng.normal(size=seen.shape) * seen, seen / 0.5, steps, np.ones(rounds))
+    return ScaledReadings(rng.normal(size=seen.shape) * seen, seen / 0.5, steps, np.ones(rounds))
 
 
 def make_layers(decays, rng):
@@ -59,7 +60,7 @@ def check(done, mean, covariance, sample, counted):
 def test_the_smoother_gives_the_dense_posterior(decays):
     rng = np.random.default_rng(0)
     sample, layers, counted = make_sample(14, rng), make_layers(decays, rng), rng.random(14)
-    done = Smoothing(layers, sample, sample.fade, counted).completion()
+    done = Smoothing(layers, sample, sample.fade, counted).run().completion()
     check(done, layers.mean, joint(layers, sample), sample, counted)
 
 
@@ -74,7 +75,7 @@ def test_the_factors_give_the_dense_posterior():
 def test_cutting_the_rounds_into_lanes_changes_nothing():
     rng = np.random.default_rng(0)
     sample, layers = make_sample(350, rng), make_layers([0.7], rng)
-    done = Smoothing(layers, sample, sample.fade, sample.fade).completion()
+    done = Smoothing(layers, sample, sample.fade, sample.fade).run().completion()
     means, spreads = conditional(layers.mean, joint(layers, sample), sample, sample.seen)
     assert_allclose(done.filled, means, atol=1e-5)
     assert_allclose(done.spread, spreads.sum(axis=0), atol=1e-5)
@@ -91,9 +92,8 @@ def test_the_scores_are_the_gradient_of_the_likelihood():
         covariance, y = joint(moved, sample)[np.ix_(seen, seen)], (sample.values - layers.mean)[sample.seen]
         return -(np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)) / 2
 
-    for unit, (found, expected) in zip(
-        np.eye(3), Smoothing(layers, sample, sample.fade).scores(), strict=True
-    ):
+    done = Smoothing(layers, sample, sample.fade, 0 * sample.fade).run()
+    for unit, found, expected in zip(np.eye(3), done.found(), done.expected, strict=True):
         change = 1e-6 * unit[:, None, None] * direction
         slope = (likelihood(change) - likelihood(-change)) / 2e-6
         assert np.sum((found - expected) * direction) / 2 == pytest.approx(slope, rel=1e-5)

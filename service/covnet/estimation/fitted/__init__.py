@@ -1,7 +1,7 @@
 """The `fitted` estimator: a model of space and time fills in what the silent sensors would have read."""
 
-from ._estimator import FittedCovariance
-from ._fit import Fit
-from ._model import FieldModel
+from .estimator import FittedCovariance
+from .fit import Fit
+from .model import FieldModel
 
 __all__ = ["FieldModel", "Fit", "FittedCovariance"]

@@ -3,19 +3,56 @@
 import numpy as np
 
 from ..arrays import Floats
-from ._sample import Flags, ratio
+from .learning import Learnt
+from .sample import Completion, Flags, ratio
+from .window import Window
 
-_Z95 = 1.959964
-_HORIZONS = 200, 2000  # the latest held-out readings: a restless spell, and the long run
-_PRIOR_READINGS = 20  # how strongly the calibration leans to the model's own word
-_SUSPECT = 4.0  # a z-score beyond which a reading is no witness for the others
-_MAX_SUSPECTS = 8
+_Z95 = 1.959964  # 95% of a normal distribution lies within so many standard deviations.
+_HORIZONS = 200, 2000  # Counts of the latest held-out readings: a restless spell, and the long run.
+_PRIOR_READINGS = 20  # A 95% quantile of fewer readings than this says little.
+_SUSPECT = 4.0  # A healthy reading's z-score passes this once in 16,000 times, if the model is right.
+_MAX_SUSPECTS = 8  # More in one round are a real event, and not faults.
+_RECENT = 4  # A fault is looked for in the last quarter of the window.
+_UNLEARNING = 4  # Steps of EM on the rounds before that quarter, in which the factors forget the fault.
+
+
+def describe(window: Window, learnt: Learnt, done: Completion) -> tuple[Floats, Floats, Floats]:
+    """Return the last round's values, their sd and the surprises; NaN where the window cannot tell."""
+    sample, scaling = learnt.sample, learnt.scaling
+    last, held_out = (sample.values[-1], sample.seen[-1]), sample.seen[sample.held_out]
+    mean, covariance = done.forecast
+    covariance = covariance * calibration(learnt.chosen.surprises[held_out]) ** 2
+    filled, deviations = fill(mean, covariance, *last)
+    scores = surprise(mean, covariance, *last)
+    if learnt.factors.rank:
+        scores = with_lasting_faults(scores, _surprise_in_space(learnt, done))
+
+    readings, seen = scaling.readings[scaling.varying], window.weights[-1] > 0
+    # A mean and a variance taken from few readings are themselves uncertain, as in Student's t.
+    doubt = np.sqrt((readings + 1) / np.maximum(readings - 3, 0.1))
+    sd, surprises = np.where(scaling.readings > 1, 0.0, np.nan), np.zeros(len(seen))
+    sd[scaling.varying], surprises[scaling.varying] = deviations * scaling.scale * doubt, scores / doubt
+    value = np.where(scaling.readings, scaling.values(filled), np.nan)
+    return np.where(seen, window.values[-1], value), np.where(seen, 0, sd), np.where(seen, surprises, np.nan)
+
+
+def _surprise_in_space(learnt: Learnt, done: Completion) -> Floats:
+    """Return the last round's z-scores against the other sensors alone."""
+    sample, rounds = learnt.sample, len(done.filled)
+    cut = rounds - rounds // _RECENT
+    if learnt.temporal:
+        # In a drifting field the other sensors tell the time, so factors can learn to predict a fault.
+        factors = learnt.factors.improved(sample, sample.fade * (np.arange(rounds) < cut), _UNLEARNING)
+        moments, record = factors.moments, factors.surprises(sample)
+    else:
+        moments, record = done.forecast, ratio(done.residuals, np.sqrt(done.variances))
+    return against_record(surprise(*moments, sample.values[-1], sample.seen[-1]), record, sample.seen, cut)
 
 
 def calibration(surprises: Floats) -> float:
     """Return the factor on a model's sd at which 95% intervals cover 95% of held-out readings.
 
-    A restless spell widens them at once; a calm one, which may end with any round, does not narrow them.
+    A restless spell widens the intervals at once. A calm spell does not narrow them, as it may end soon.
 
     Args:
         surprises: those readings' z-scores, oldest first.
@@ -36,7 +73,8 @@ def fill(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> tuple
 def surprise(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> Floats:
     """Return each reading's z-score against the forecast and the other readings; NaN where silent.
 
-    One wild reading would make its neighbours look wild too, so the worst are set aside in turn.
+    One wild reading would make its neighbours look wild too, so a suspect reading is left out when the
+    others are scored.
     """
     scores = np.full(len(mean), np.nan)
     sensors = np.flatnonzero(seen)

@@ -1,4 +1,4 @@
-"""The model of space and time, and how it is learnt. `_kalman` describes it for one group of sensors."""
+"""The model of space and time, and how it is learnt. `kalman` describes it for one group of sensors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,18 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ._kalman import Layers, Smoothing
-from ._memory import Memory
-from ._sample import LEAST_VARIANCE, Candidate, Completion, Indices, Sample, ratio, thinned
+from .kalman import Layers
+from .memory import SensorMemory
+from .sample import LEAST_VARIANCE, Candidate, Completion, Indices, ScaledReadings, ratio, thinned
+from .smoother import Smoothing
 
-_GROUP = 64  # sensors; a pass costs the cube of it
-_TWO_LAYERS = 48  # sensors in all, up to which a slow and a fast layer are affordable
-_LAYER_RATIO = 4.0  # of either layer's time constant to the sensors' own
-_WORK = 4e7  # rounds × the states' squared sizes, over the passes of one stage of learning
-_SPREAD_WORK = 1e8  # rounds × a state's cubed size
-_PRIOR_READINGS = 8.0  # damp the step of a sensor that has few
-_FIRST_CORRELATION = 0.8  # the share of the changes' correlation that the first guess believes
-_CHANCE = 1.5  # times √(sensors / readings): the log of an eigenvalue that is half believed
+_GROUP = 64  # The most sensors that are smoothed together. A round costs the cube of it.
+_TWO_LAYERS = 48  # Up to so many sensors in all, a slow and a fast layer are affordable.
+_LAYER_RATIO = 4.0  # The two layers are so many times slower and faster than the sensors' common decay.
+_WORK = 4e7  # Rounds × the states' squared sizes, over one stage of learning: about two CPU seconds.
+_SPREAD_WORK = 1e8  # Rounds × a state's cubed size. Beyond it, the spread is taken from a sample of rounds.
+_PRIOR_READINGS = 8.0  # A sensor with fewer readings than this moves its parameters less than halfway.
+_FIRST_CORRELATION = 0.8  # The first guess shrinks the correlations, which keeps it positive definite.
+_CHANCE = 1.5  # Chance moves the log of an eigenvalue by about so many times √(sensors / readings).
 
 
 @dataclass(frozen=True)
@@ -27,37 +28,35 @@ class Dynamics:
     groups: list[Indices]
     layers: list[Layers]
 
-    def refined(self, sample: Sample) -> "Dynamics":
+    def refined(self, sample: ScaledReadings) -> "Dynamics":
         return self.improved(sample, sample.fade, self.affordable_steps(sample) // 2)
 
-    def affordable_steps(self, sample: Sample) -> int:
+    def affordable_steps(self, sample: ScaledReadings) -> int:
         work = len(sample.values) * sum((len(one.decays) * len(one.mean)) ** 2 for one in self.layers)
         return int(np.clip(_WORK / work, 1, 6))
 
-    def improved(self, sample: Sample, weights: Floats, steps: int) -> "Dynamics":
+    def improved(self, sample: ScaledReadings, weights: Floats, steps: int) -> "Dynamics":
         model = self
         for _ in range(steps):
             model = model.step(sample, weights)[0]
         return model
 
-    def step(self, sample: Sample, weights: Floats) -> tuple["Dynamics", Floats, Floats]:
+    def step(self, sample: ScaledReadings, weights: Floats) -> tuple["Dynamics", Floats, Floats]:
         """Return better parameters, and the residuals and surprises under the present ones."""
         improved = []
         residuals, surprises = np.zeros((2, *sample.values.shape))
         for sensors, layers in zip(self.groups, self.layers, strict=True):
             part = sample.of_sensors(sensors)
-            smoothing = Smoothing(layers, part, weights)
-            residuals[:, sensors], surprises[:, sensors] = smoothing.residuals, smoothing.surprises
+            smoothing = Smoothing(layers, part, weights, 0 * weights).run()
+            residuals[:, sensors], surprises[:, sensors] = smoothing.residuals(), smoothing.surprises
             readings = weights @ part.seen
-            covariances = [
-                _denoised(_rescaled(covariance, *scores, readings), readings.mean())
-                for covariance, scores in zip(layers.covariances, smoothing.scores(), strict=True)
-            ]
-            mean = weights @ smoothing.filled / weights.sum()
+            scores = zip(layers.covariances, smoothing.found(), smoothing.expected, strict=True)
+            covariances = [_denoised(_rescaled(*each, readings), readings.mean()) for each in scores]
+            mean = weights @ smoothing.filled() / weights.sum()
             improved.append(Layers(mean, layers.decays, np.array(covariances)))
         return Dynamics(self.groups, improved), residuals, surprises
 
-    def complete(self, sample: Sample, counted: Floats) -> Completion:
+    def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
         rounds, n = sample.values.shape
         filled, residuals, variances = np.zeros((3, rounds, n))
         mean, (spread, overlap, covariance) = np.zeros(n), np.zeros((3, n, n))
@@ -66,16 +65,16 @@ class Dynamics:
             labels[sensors] = sensors[0]
             size, block = len(layers.decays) * len(sensors), np.ix_(sensors, sensors)
             weights = thinned(counted, max(int(_SPREAD_WORK / size**3 / len(self.groups)), 128))
-            part = Smoothing(layers, sample.of_sensors(sensors), np.zeros(rounds), weights).completion()
+            part = Smoothing(layers, sample.of_sensors(sensors), 0 * weights, weights).run().completion()
             filled[:, sensors], residuals[:, sensors] = part.filled, part.residuals
             variances[:, sensors], spread[block], overlap[block] = part.variances, part.spread, part.overlap
             mean[sensors], covariance[block] = part.forecast
         return Completion(filled, residuals, variances, spread, overlap, (mean, covariance), labels)
 
 
-def learn_dynamics(sample: Sample) -> Candidate | None:
+def learn_dynamics(sample: ScaledReadings) -> Candidate | None:
     """Return the model with its held-out record; None if no round says anything about the next."""
-    memory = Memory.of(sample)
+    memory = SensorMemory.of(sample)
     if not memory.evident:
         return None
     n = sample.values.shape[1]
@@ -90,18 +89,13 @@ def learn_dynamics(sample: Sample) -> Candidate | None:
     return Candidate(model, sample.loss(residuals[sample.held_out]), surprises[sample.held_out])
 
 
-def _changes(sample: Sample, gap: int) -> Floats:
+def _changes(sample: ScaledReadings, gap: int) -> Floats:
     """Return each sensor's interpolated changes over `gap` rounds, as a column of unit length."""
     rounds = np.arange(len(sample.values))
-    lines = np.column_stack(
-        [
-            np.interp(rounds, rounds[seen], y[seen])
-            for y, seen in zip(sample.values.T, sample.seen.T, strict=True)
-        ]
-    )
-    changes = (lines[gap:] - lines[:-gap]) * np.sqrt(
-        np.minimum(sample.training[gap:], sample.training[:-gap])
-    )[:, None]
+    series = zip(sample.values.T, sample.seen.T, strict=True)
+    lines = np.column_stack([np.interp(rounds, rounds[seen], y[seen]) for y, seen in series])
+    weights = np.minimum(sample.training[gap:], sample.training[:-gap])
+    changes = (lines[gap:] - lines[:-gap]) * np.sqrt(weights)[:, None]
     return ratio(changes, np.linalg.norm(changes, axis=0))
 
 
@@ -118,7 +112,7 @@ def _split(changes: Floats, sensors: Indices, count: int) -> list[Indices]:
     return _split(changes, order[:cut], count // 2) + _split(changes, order[cut:], count - count // 2)
 
 
-def _first_guess(memory: Memory, changes: Floats, sensors: Indices, gap: int, depth: int) -> Layers:
+def _first_guess(memory: SensorMemory, changes: Floats, sensors: Indices, gap: int, depth: int) -> Layers:
     """Take the variances from the sensors alone, and the correlations from their changes."""
     decay, signal, noise = memory.shared_by(sensors)
     correlation = _FIRST_CORRELATION * changes[:, sensors].T @ changes[:, sensors]
@@ -137,6 +131,8 @@ def _rescaled(covariance: Floats, found: Floats, expected: Floats, readings: Flo
 
     This is MacKay's update for a variance, in matrix form. It has EM's fixed points, but EM moves a
     covariance only by the share of it that the readings reveal, and needs tens of passes.
+
+    The result is A·covariance·Aᵀ, where A solves Aᵀ·expected·A = found.
     """
     own = np.where(expected.diagonal() > 0, expected.diagonal(), 1)
     unit = np.sqrt(np.outer(own, own))

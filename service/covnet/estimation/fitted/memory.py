@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ._sample import LEAST_VARIANCE, Indices, Sample, ratio
+from .sample import LEAST_VARIANCE, Indices, ScaledReadings, ratio
 
+# Time constants that double from half a round to a window, and two decays for a sensor that alternates.
 _DECAYS = np.concatenate([np.exp(-(0.5 ** np.arange(-1, 12))), [-0.5, -0.9]])
-_NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])
-_MAX_READINGS = 384  # the latest of each sensor's
+_NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])  # The last means no memory.
+_MAX_READINGS = 384  # Each sensor's latest. The grid is coarse, so more would not change the choice.
 
 
 @dataclass(frozen=True)
-class Memory:
+class SensorMemory:
     """The likelihood of an autoregression plus noise, for each sensor and each decay on a grid.
 
     Attributes:
@@ -27,7 +28,7 @@ class Memory:
     noise: Floats
 
     @classmethod
-    def of(cls, sample: Sample) -> "Memory":
+    def of(cls, sample: ScaledReadings) -> "SensorMemory":
         """Run a scalar Kalman filter over each sensor's readings, at every point of the grid at once."""
         seen = sample.seen[::-1]  # a stationary series looks the same backwards
         rows = np.argsort(~seen, axis=0, kind="stable")[: min(seen.sum(axis=0).max(), _MAX_READINGS)]
@@ -53,9 +54,8 @@ class Memory:
         loss = (counts * np.log(scale) + logs) / 2
         best = loss.argmin(axis=0)
         scale = np.take_along_axis(scale, best[None], axis=0)[0]
-        return cls(
-            loss[-1] - loss.min(axis=0), scale * (1 - _NOISE_SHARES[best]), scale * _NOISE_SHARES[best]
-        )
+        share = _NOISE_SHARES[best]
+        return cls(loss[-1] - loss.min(axis=0), scale * (1 - share), scale * share)
 
     @property
     def evident(self) -> bool:

@@ -9,19 +9,22 @@ from numpy.typing import NDArray
 from ..arrays import Arrays, Floats, Mean, check_format
 from ..matrices import nearest_psd
 from ..moments import Moments
-from ._analysis import Analysis
-from ._fit import Fit
-from ._totals import Totals
-from ._window import Window
+from .correction import summed
+from .fit import Fit
+from .last_round import describe
+from .learning import Learnt, learn
+from .sample import Completion
+from .totals import Totals
+from .window import Window
 
 _FORMAT = 1
-_WINDOW = 2048  # rounds
-_ROUNDS_A_SENSOR = 8  # a large network gets a longer window,
-_WINDOW_CELLS = 2**23  # as far as this allows
-_HALF_LIVES = 8  # the most that a window spans
-_LEAST_HALF_LIFE = 64.0  # in learning; nothing can be learnt from a handful of rounds
-_LOOKAHEAD = 16  # the last 1/16 of a full window waits for the rounds that will follow it
-_STRUCTURED_SHARE = 0.25  # of all rounds, above which a window without structure causes no fallback
+_WINDOW = 2048  # Rounds. At a budget of 25% this is 128 joint readings of each pair to learn from.
+_ROUNDS_A_SENSOR = 8  # A large network has more parameters, so it gets a longer window,
+_WINDOW_CELLS = 2**23  # as long as the window stays within 128 MB.
+_HALF_LIVES = 8  # A window spans no more of them, since older rounds have under 0.4% of the weight.
+_LEAST_HALF_LIFE = 64.0  # Learning fades no faster, since nothing can be learnt from a handful of rounds.
+_LOOKAHEAD = 16  # The last 1/16 of a full window is not settled, since later readings will improve it.
+_STRUCTURED_SHARE = 0.25  # If more of all rounds had structure, a window without it causes no fallback.
 
 
 class FieldModel:
@@ -77,10 +80,8 @@ class FieldModel:
             weights: shape (rounds, n), 1/p, and 0 where a sensor was silent.
         """
         window = self._window
-        if window.last_round is not None and first_round <= window.last_round:
-            raise ValueError(
-                f"batches must be folded in order: round {first_round} is not after {window.last_round}"
-            )
+        if (last := window.last_round) is not None and first_round <= last:
+            raise ValueError(f"batches must be folded in order: round {first_round} is not after {last}")
         self._running.fold(values, weights)
         if not window.count:
             self._first_round = first_round
@@ -88,7 +89,7 @@ class FieldModel:
         while start < len(values):
             if window.count - self._settled == window.capacity:
                 upto = window.count - window.capacity // _LOOKAHEAD
-                _, self._totals, self._stamp = self._analyse(upto)
+                *_, self._totals, self._stamp = self._analyse(upto)
                 self._settled = upto
             stop = start + window.capacity - (window.count - self._settled)
             window.append(first_round + start, values[start:stop], weights[start:stop], self.rounds)
@@ -104,9 +105,9 @@ class FieldModel:
         """Return the estimate and the field for the rounds so far. The model is left as it was."""
         if not self.rounds:
             return Fit.empty(len(self._totals.mean))
-        analysis, totals, _ = self._analyse(self.rounds)
+        learnt, done, totals, _ = self._analyse(self.rounds)
         structured, weight = totals.structured
-        fallback = None if structured > _STRUCTURED_SHARE * weight else analysis.shortfall
+        fallback = None if structured > _STRUCTURED_SHARE * weight else learnt.shortfall
         if fallback:
             running = self._running.estimate()
             mean, covariance = running.mean, nearest_psd(running.covariance("normalized"))[0]
@@ -114,7 +115,7 @@ class FieldModel:
             mean, covariance = totals.estimate()
             if self._centred:
                 mean, covariance = 0 * np.abs(mean), covariance + np.outer(mean, mean)
-        value, sd, surprise = analysis.field()
+        value, sd, surprise = describe(self._window.in_order(), learnt, done)
         gone = np.isnan(value)  # no reading in the window: only the long run is left to go by
         return Fit(
             rounds=self.rounds,
@@ -123,8 +124,8 @@ class FieldModel:
             last_round=self._window.last_round,
             mean=mean,
             covariance=covariance,
-            rank=analysis.rank,
-            temporal=analysis.temporal,
+            rank=learnt.factors.rank,
+            temporal=learnt.temporal,
             fallback=fallback,
             value=np.where(gone, mean, value),
             sd=np.where(gone, np.sqrt(covariance.diagonal()), sd),
@@ -161,7 +162,7 @@ class FieldModel:
         model._totals = Totals.from_arrays(part("totals_")) if model._settled else Totals.empty(n)
         return model
 
-    def _analyse(self, upto: int) -> tuple[Analysis, Totals, int]:
+    def _analyse(self, upto: int) -> tuple[Learnt, Completion, Totals, int]:
         """Learn from the window; return that, the totals of the first `upto` rounds, and their stamp."""
         window = self._window.in_order()
         oldest = self._window.count - window.count
@@ -170,6 +171,7 @@ class FieldModel:
         counted = np.zeros(window.count)
         counted[rows] = 0.5 ** ((stamp - window.stamps[rows]) / self._half_life)
         fade = 0.5 ** (np.arange(window.count)[::-1] / max(self._half_life, _LEAST_HALF_LIFE))
-        analysis = Analysis(window, fade, counted)
-        totals = self._totals.plus(analysis.stretch(), 0.5 ** ((stamp - self._stamp) / self._half_life))
-        return analysis, totals, stamp
+        learnt = learn(window, fade)
+        done = learnt.chosen.model.refined(learnt.sample).complete(learnt.sample, counted)
+        faded = 0.5 ** ((stamp - self._stamp) / self._half_life)
+        return learnt, done, self._totals.plus(summed(learnt, done, counted), faded), stamp

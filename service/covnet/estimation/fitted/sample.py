@@ -1,4 +1,4 @@
-"""What goes into a model, and what comes out of it."""
+"""The readings as the models take them, and what a model returns."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,14 +12,14 @@ from ..arrays import Floats
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
-LEAST_VARIANCE = 1e-8  # of any noise, as a share of its sensor's variance
-_HELD_OUT = 5  # one run of rounds in this many
-_LONGEST_RUN = 16
-_GOLDEN = (5**0.5 - 1) / 2
+LEAST_VARIANCE = 1e-8  # No noise is a smaller share of its sensor's variance, so every inverse exists.
+_HELD_OUT = 5  # One run of rounds in five is held out, as in five-fold cross-validation.
+_LONGEST_RUN = 16  # Rounds. Longer runs would be too few to represent the window.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly and follow no cycle.
 
 
 @dataclass(frozen=True)
-class Sample:
+class ScaledReadings:
     """Rounds of the sensors that vary, each sensor at mean 0 and variance 1.
 
     Attributes:
@@ -56,7 +56,7 @@ class Sample:
         """`fade`, less the held-out rounds."""
         return self.fade * ~self.held_out
 
-    def of_sensors(self, sensors: Indices) -> "Sample":
+    def of_sensors(self, sensors: Indices) -> "ScaledReadings":
         return replace(self, values=self.values[:, sensors], weights=self.weights[:, sensors])
 
     def loss(self, residuals: Floats) -> float:
@@ -78,7 +78,7 @@ class Completion:
         overlap: (n, n), what the model expects of the weighted sum of z·zᵀ − filled·filledᵀ, where z is
             filled + excess·residuals. The diagonal is not used.
         forecast: the last round's mean and covariance, given the rounds before it.
-        groups: (n,), a label that the sensors which were filled in together share.
+        groups: (n,), a label for each set of sensors that were filled in together; None if all were.
     """
 
     filled: Floats
@@ -87,16 +87,16 @@ class Completion:
     spread: Floats
     overlap: Floats
     forecast: tuple[Floats, Floats]
-    groups: Indices
+    groups: Indices | None = None
 
 
-class Model(Protocol):
+class GaussianModel(Protocol):
     """A Gaussian model of a sample."""
 
-    def refined(self, sample: Sample) -> "Model":
+    def refined(self, sample: ScaledReadings) -> "GaussianModel":
         """Return the model after it has also learnt from the held-out rounds."""
 
-    def complete(self, sample: Sample, counted: Floats) -> Completion:
+    def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
         """Fill in the sample; `counted` is each round's weight in the sums."""
 
 
@@ -105,11 +105,11 @@ class Candidate:
     """A model, with its record on the rounds that it was not fitted to.
 
     Attributes:
-        loss: see `Sample.loss`.
+        loss: see `ScaledReadings.loss`.
         surprises: (held-out rounds, n), each reading's z-score against the past and the rest of its round.
     """
 
-    model: Model
+    model: GaussianModel
     loss: float
     surprises: Floats
 

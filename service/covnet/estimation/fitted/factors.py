@@ -7,18 +7,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ._sample import Candidate, Completion, Flags, Indices, Sample, ratio, thinned
+from .sample import Candidate, Completion, Flags, Indices, ScaledReadings, ratio, thinned
 
-_MAX_RANK = 64
-_MAX_WORK = 2e10  # rounds × sensors × rank², which is what one step of EM costs
-_REFINING_WORK = 2e9
-_SPREAD_WORK = 2e10  # rounds × sensors² × rank
-_CHUNK = 256  # rounds handled at once
-_LEAST_NOISE = 1e-6
-_PRIOR_READINGS = 2.0  # how strongly a sensor's noise leans to the typical one
-_EVIDENCE = 6.0  # nats by which factors must beat none at all
-_TIE = 2.0  # nats within which the lower rank wins
-_WEAKEST = 0.05  # the least signal-to-noise ratio, over all sensors, that a new factor starts with
+_MAX_RANK = 64  # A step of EM costs the square of the rank.
+_MAX_WORK = 2e10  # Rounds × sensors × rank², the cost of a step of EM. It limits a huge network's rank.
+_REFINING_WORK = 2e9  # The same measure, over all the steps that refine the winner.
+_SPREAD_WORK = 2e10  # Rounds × sensors² × rank. Beyond it, the spread is taken from a sample of rounds.
+_CHUNK = 256  # Rounds handled at once, which bounds the memory.
+_LEAST_NOISE = 1e-6  # Two identical sensors would otherwise have no noise, and an infinite precision.
+_PRIOR_READINGS = 2.0  # A sensor's noise leans to the typical one as if by so many readings.
+_EVIDENCE = 6.0  # Nats by which factors must beat none. Several ranks are tried, so chance has several tries.
+_TIE = 2.0  # Nats within which two ranks count as equally good, and the lower wins.
+_WEAKEST = 0.05  # A new factor's least signal-to-noise ratio. EM could not move a factor that started at 0.
 
 
 @dataclass(frozen=True)
@@ -43,44 +43,39 @@ class Factors:
         """A round's mean and covariance."""
         return self.mean, self.loadings @ self.loadings.T + np.diag(self.noise)
 
-    def judged(self, sample: Sample) -> Candidate:
+    def judged(self, sample: ScaledReadings) -> Candidate:
         _, residuals, variances = self._predict(sample.values[sample.held_out], sample.seen[sample.held_out])
         return Candidate(self, sample.loss(residuals), ratio(residuals, np.sqrt(variances)))
 
-    def surprises(self, sample: Sample) -> Floats:
+    def surprises(self, sample: ScaledReadings) -> Floats:
         """Return each reading's z-score against the rest of its round."""
         _, residuals, variances = self._predict(sample.values, sample.seen)
         return ratio(residuals, np.sqrt(variances))
 
-    def refined(self, sample: Sample) -> "Factors":
+    def refined(self, sample: ScaledReadings) -> "Factors":
         if not self.rank:
             return self
         steps = np.clip(_REFINING_WORK / (sample.values.size * self.rank**2), 2, 8)
         return self.improved(sample, sample.fade, int(steps))
 
-    def improved(self, sample: Sample, weights: Floats, steps: int) -> "Factors":
+    def improved(self, sample: ScaledReadings, weights: Floats, steps: int) -> "Factors":
         model = self
         for _ in range(steps):
             model = model._step(sample, weights)
         return model
 
-    def grown(self, sample: Sample, rank: int) -> "Factors":
+    def grown(self, sample: ScaledReadings, rank: int) -> "Factors":
         """Add the leading patterns of what the present factors leave unexplained."""
         n, count = len(self.mean), rank - self.rank
-        _, residuals, variances = self._predict(sample.values, sample.seen)
         weights = sample.training
-        scores = ratio(residuals, np.sqrt(variances)) * np.sqrt(weights * weights.sum())[:, None]
+        scores = self.surprises(sample) * np.sqrt(weights * weights.sum())[:, None]
         scores /= weights @ sample.seen + 1
         own = (scores**2).sum(axis=0)[:, None]
-
-        def correlate(vectors: Floats) -> Floats:
-            product: Floats = scores.T @ (scores @ vectors) - own * vectors
-            return product
-
+        # Subspace iteration finds the leading eigenvectors of the scores' correlations, diagonal aside.
         basis = np.random.default_rng(0).standard_normal((n, min(n, count + 10)))
         for _ in range(4):
-            basis = np.linalg.qr(correlate(basis) + basis)[0]
-        strengths, vectors = np.linalg.eigh(basis.T @ correlate(basis))
+            basis = np.linalg.qr(scores.T @ (scores @ basis) + (1 - own) * basis)[0]
+        strengths, vectors = np.linalg.eigh(basis.T @ (scores.T @ (scores @ basis) - own * basis))
         new = basis @ vectors[:, -count:] * np.sqrt(np.maximum(strengths[-count:], _WEAKEST))
         return Factors(self.mean, np.hstack([self.loadings, new * np.sqrt(self.noise)[:, None]]), self.noise)
 
@@ -89,7 +84,7 @@ class Factors:
         weak, strong = np.hsplit(self.loadings, [self.rank - rank])
         return Factors(self.mean, strong, self.noise + (weak**2).sum(axis=1))
 
-    def complete(self, sample: Sample, counted: Floats) -> Completion:
+    def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
         n, rank = self.loadings.shape
         means, residuals, variances = self._predict(sample.values, sample.seen)
         weights = thinned(counted, max(int(_SPREAD_WORK / (n * n * rank + 1)), 32))
@@ -105,18 +100,21 @@ class Factors:
         overlap = spread - overlap
         spread += np.diag(self.noise * (counted @ ~sample.seen))
         filled = np.where(sample.seen, sample.values, means)
-        return Completion(
-            filled, residuals, variances, spread, overlap, self.moments, np.zeros(n, dtype=np.intp)
-        )
+        return Completion(filled, residuals, variances, spread, overlap, self.moments)
 
     @cached_property
     def _outer(self) -> Floats:
-        """Each sensor's λ·λᵀ, packed."""
+        """The lower triangle of each sensor's λ·λᵀ, where λ is its row of the loadings."""
         left, right, _ = _packing(self.rank)
         return self.loadings.take(left, axis=1) * self.loadings.take(right, axis=1)
 
     def _posterior(self, values: Floats, seen: Flags) -> tuple[Floats, Floats]:
-        """Return the factors' means (rounds, rank) and covariances (rounds, rank, rank)."""
+        """Return the factors' means (rounds, rank) and covariances (rounds, rank, rank).
+
+        Over the sensors that reported, with Ψ the noises' diagonal covariance:
+
+            covariance = (I + Λᵀ·Ψ⁻¹·Λ)⁻¹,    mean = covariance·Λᵀ·Ψ⁻¹·(y − the sensors' means)
+        """
         precisions = seen / self.noise
         information = (precisions @ self._outer).take(_packing(self.rank)[2], axis=1)
         information += np.eye(self.rank)
@@ -135,7 +133,7 @@ class Factors:
         inflation = seen / np.maximum(1 - leverage / self.noise, _LEAST_NOISE)
         return means, (values - means) * inflation, self.noise * inflation
 
-    def _step(self, sample: Sample, weights: Floats) -> "Factors":
+    def _step(self, sample: ScaledReadings, weights: Floats) -> "Factors":
         """Take a step of EM, in which each sensor is regressed on the factors in the rounds it reported."""
         n, rank = self.loadings.shape
         left, right, square = _packing(rank + 1)
@@ -171,8 +169,12 @@ class Factors:
         return Factors(mean, loadings @ np.linalg.eigh(loadings.T / noise @ loadings)[1], noise)
 
 
-def learn_factors(sample: Sample, rival: float) -> tuple[Factors, Candidate]:
-    """Double the rank while the held-out rounds gain, and while a rival's loss is within reach."""
+def learn_factors(sample: ScaledReadings, rival: float) -> tuple[Factors, Candidate]:
+    """Return the factors of the best rank, and their record on the held-out rounds.
+
+    The rank doubles for as long as the held-out loss falls, and then the ranks in between are tried. The
+    search stops early if it cannot reach `rival`, which is the loss of the model of space and time.
+    """
     n = sample.values.shape[1]
     limit = min(n - 1, _MAX_RANK, int((_MAX_WORK / sample.values.size) ** 0.5))
     chosen = model = Factors.none(n)

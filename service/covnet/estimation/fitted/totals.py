@@ -1,4 +1,4 @@
-"""Sums over the rounds that have been filled in for good."""
+"""Running sums over the rounds that are settled, which means that they will not be filled in again."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Arrays, Floats
 from ..matrices import nearest_psd
-from ._sample import Flags, Indices, ratio
+from .sample import Flags, Indices, ratio
 
-_FORGOTTEN = 1e-60  # a weight that has faded below this counts as none
+_FORGOTTEN = 1e-60  # A weight that has faded below this counts as none, well before it would underflow.
 
 
 @dataclass(frozen=True)
@@ -72,16 +72,10 @@ class Totals:
 
     def with_sensors(self, count: int) -> "Totals":
         """Return the totals with a cohort of sensors that were never present."""
-        return Totals(
-            np.pad(self.cohorts, (0, count), constant_values=len(self.weights)),
-            np.pad(self.weights, (0, 1)),
-            np.pad(self.mean, (0, count)),
-            np.pad(self.sums, ((0, count), (0, 1))),
-            np.pad(self.scatter, (0, count)),
-            np.pad(self.correction, (0, count)),
-            self.noise,
-            self.structured,
-        )
+        cohorts = np.pad(self.cohorts, (0, count), constant_values=len(self.weights))
+        mean, *matrices = (np.pad(each, (0, count)) for each in (self.mean, self.scatter, self.correction))
+        weights, sums = np.pad(self.weights, (0, 1)), np.pad(self.sums, ((0, count), (0, 1)))
+        return Totals(cohorts, weights, mean, sums, matrices[0], matrices[1], self.noise, self.structured)
 
     def plus(self, stretch: Stretch, fade: float) -> "Totals":
         """Return the totals faded by a factor, with the stretch added."""

@@ -3,8 +3,8 @@
 from ..arrays import Floats, Mean
 from ..base import CovarianceEstimator
 from ..matrices import precision
-from ._fit import Fit
-from ._model import FieldModel
+from .fit import Fit
+from .model import FieldModel
 
 
 class FittedCovariance(CovarianceEstimator):
