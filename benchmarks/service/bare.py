@@ -13,19 +13,19 @@ from pydantic import BaseModel
 app = FastAPI()
 
 
-class Reading(BaseModel):
+class PeerReading(BaseModel):
     sensor: str
     round: int
     value: float
     p: float
 
 
-class Observations(BaseModel):
-    readings: list[Reading]
+class PeerBody(BaseModel):
+    readings: list[PeerReading]
 
 
 @app.post("/v1/networks/{name}/observations", status_code=202)
-async def observe(name: str, body: Observations) -> dict[str, int]:
+async def observe(name: str, body: PeerBody) -> dict[str, int]:
     return {"accepted": len(body.readings), "plan_version": 0}
 
 

@@ -26,7 +26,7 @@ class Network:
         return self.expect(202, "POST", "/observations", json=body)
 
     def send(self, values, p=1.0, first_round=0):
-        """Post an array of rounds, with NaN for silence, and declare the last of them."""
+        """Post an array of rounds, with NaN for no reading, and declare the last of them."""
         values = np.asarray(values, float)
         rounds, sensors = np.nonzero(~np.isnan(values))
         readings = {

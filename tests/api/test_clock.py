@@ -44,7 +44,7 @@ def test_a_silent_sensors_share_goes_to_the_others_until_it_returns(network):
     wait_for(lambda: plan_after_hearing("abc") == pytest.approx([0.5] * 3))
 
 
-def test_a_clocked_batch_closes_though_every_node_is_silent(network):
+def test_a_clocked_batch_closes_though_no_node_reports(network):
     network.create(batch_size=5, period_seconds=0.1, grace_seconds=0)
     network.post(readings=[{"sensor": "a", "time": time.time(), "value": 1.0}])
     plan = network.get("/probabilities", after=0, wait=60)

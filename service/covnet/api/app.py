@@ -24,6 +24,7 @@ from covnet.api.routes import (
     reports,
     tokens,
 )
+from covnet.ingest.errors import BadInput, TooLarge
 from covnet.store.errors import NoSuchNetwork, Overloaded, SettingsChanged, StoreError, TooManyNetworks
 
 _DESCRIPTION = """\
@@ -45,7 +46,7 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        telemetry={"tracing": False, "metrics": False, "logs": False},  # looked up anew in every request
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # or each request checks for it
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend = backend
@@ -57,7 +58,15 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         app.include_router(pages.router)
     app.include_router(probes.router, responses=openapi.PROBLEMS)
     app.add_middleware(Guard, access=backend.access)
-    for kind in (Problem, StoreError, HTTPException, RequestValidationError, ClientDisconnect, Exception):
+    for kind in (
+        Problem,
+        BadInput,
+        StoreError,
+        HTTPException,
+        RequestValidationError,
+        ClientDisconnect,
+        Exception,
+    ):
         app.add_exception_handler(kind, _respond)
     return app
 
@@ -70,8 +79,11 @@ async def _as_problem(backend: Backend, error: Exception) -> Problem:
     match error:
         case Problem():
             return error
-        case RequestValidationError():  # each place starts with "query" or "path"
-            return Problem.from_pydantic([found | {"loc": found["loc"][1:]} for found in error.errors()])
+        case RequestValidationError():  # each path starts with "query" or "path"
+            errors = [found | {"loc": found["loc"][1:]} for found in error.errors()]
+            return await _as_problem(backend, BadInput.from_pydantic(errors))
+        case BadInput():
+            return Problem(413 if isinstance(error, TooLarge) else 422, str(error), errors=error.errors)
         case HTTPException(status_code=status):
             return Problem(status, _ROUTING_FIXES.get(status, error.detail), headers=error.headers)
         case NoSuchNetwork():

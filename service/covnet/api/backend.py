@@ -1,4 +1,4 @@
-"""What the routes work with: the store, and what this process remembers of it."""
+"""What the routes work with: the store, and this process's caches of it."""
 
 import logging
 from dataclasses import dataclass
@@ -42,10 +42,10 @@ class Backend:
         self._definitions: dict[str, Definition] = {}
         self._dataset: bytes | None = None
         self._data_was_lost = False
-        bus.listeners.append(self._hear)
+        bus.listeners.append(self._on_notification)
 
     async def definition(self, name: str, record: Record | None = None) -> Definition:
-        """The definition that goes with the record; without a record, one that may be out of date."""
+        """The network's settings at the record's version. Without a record, a cached copy may be returned."""
         known = self._definitions.get(name)
         if known and (record is None or (known.id, known.version) == (record.id, record.settings_version)):
             return known
@@ -66,7 +66,7 @@ class Backend:
         definition = self._definitions[name] = await self.networks.definition(name)
         return definition
 
-    def _hear(self, topic: str, name: str) -> None:
+    def _on_notification(self, topic: str, name: str) -> None:
         if topic in ("network", ""):
             self._definitions.pop(name, None)
             self.cache.forget(name)

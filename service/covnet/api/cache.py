@@ -21,7 +21,7 @@ class _Slot:
 
 
 class Cache:
-    """A slot holds its latest version only. The least recently used slots go first."""
+    """Keeps only the latest version of each result. When it is full, the least recently used is dropped."""
 
     def __init__(self) -> None:
         self._slots: OrderedDict[tuple[str, Hashable], _Slot] = OrderedDict()

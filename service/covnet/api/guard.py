@@ -44,7 +44,7 @@ class Access:
         return None
 
     def _check_browser(self, headers: dict[bytes, str]) -> None:
-        # A page can point a name of its own at this address, but it cannot forge Host or Origin.
+        # A foreign page can point its own name at this address (DNS rebinding), but cannot forge a header.
         host = headers.get(b"host", "localhost").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
         if name not in self._hosts and not _is_address(name):

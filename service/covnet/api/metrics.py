@@ -23,15 +23,15 @@ _GAUGES: dict[str, tuple[str, Callable[[Record], float]]] = {
 }
 
 
-class Sample(NamedTuple):
+class NetworkSample(NamedTuple):
     name: str
     record: Record | None
     """None if it cannot be read."""
     unread_entries: int
 
 
-class _Networks(NamedTuple):
-    samples: list[Sample] | None
+class _NetworkCollector(NamedTuple):
+    samples: list[NetworkSample] | None
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("covnet_redis_up", "1 if Redis answers.", self.samples is not None)
@@ -52,9 +52,9 @@ class _Networks(NamedTuple):
         yield from (readings, halted, unread, *(gauge for gauge, _ in gauges))
 
 
-def render(samples: list[Sample] | None) -> bytes:
+def render(samples: list[NetworkSample] | None) -> bytes:
     """The text for a scrape. `samples` is None while Redis is away."""
-    return generate_latest(REGISTRY) + generate_latest(_Networks(samples))
+    return generate_latest(REGISTRY) + generate_latest(_NetworkCollector(samples))
 
 
 def _gauge(name: str, text: str) -> GaugeMetricFamily:

@@ -1,5 +1,7 @@
 """The parts of the OpenAPI document that FastAPI cannot work out from the routes' signatures."""
 
+import json
+import re
 from typing import Any
 
 from fastapi import FastAPI
@@ -10,6 +12,8 @@ from covnet.api.problems import MEDIA_TYPE, ProblemDocument
 
 _SCHEMAS = "#/components/schemas/"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": f"{_SCHEMAS}ProblemDocument"}}}}
+# Generated clients use a schema's name, so it stays as published even where its class has another.
+_PUBLISHED_NAME = re.compile(r"(Accuracy|Network)Reply|(Reading)Row")
 PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "Refused: `detail` gives the cause and the fix.", **_PROBLEM},
     503: {"description": "Redis or the coordinator is away. Ask again after `Retry-After`.", **_PROBLEM},
@@ -45,5 +49,5 @@ def describe(app: FastAPI) -> dict[str, Any]:
                 operation["security"] = [{"token": []}, {}]
             for content in operation.get("requestBody", {}).get("content", {}).values():
                 schemas |= {f"{name}Input": part for name, part in content["schema"].pop("$defs", {}).items()}
-    app.openapi_schema = document
-    return document
+    app.openapi_schema = json.loads(_PUBLISHED_NAME.sub(r"\1\2", json.dumps(document)))
+    return app.openapi_schema or {}

@@ -1,4 +1,4 @@
-"""The dashboard and the API reference: static files that ask nothing of any other host."""
+"""The dashboard and the API reference: static files that load nothing from any other host."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,7 +10,7 @@ __all__ = ["router"]
 
 _MEDIA_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
-# Plotly and Swagger UI set styles inline and draw images as data: URLs. Scripts get no such leave.
+# Plotly and Swagger UI set styles inline and draw images as data: URLs. Inline scripts stay forbidden.
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"

@@ -68,7 +68,7 @@ def as_npy(matrix: Matrix) -> bytes:
 
 
 def _row(row: Matrix) -> bytes:
-    # A row at a time, since orjson holds the interpreter, and with it the event loop, until it returns.
+    # A row at a time, since orjson holds the GIL, and so blocks the event loop, until it returns.
     return orjson.dumps(np.ascontiguousarray(row), option=orjson.OPT_SERIALIZE_NUMPY)
 
 

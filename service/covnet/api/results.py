@@ -44,7 +44,7 @@ class Results:
         self._record = Coalesced(networks.record)
 
     async def caught_up(self, name: str, seconds: float = _CATCH_UP_SECONDS) -> tuple[Record, bool]:
-        """The record, and whether it reflects all that the stream held at the call."""
+        """Wait for the coordinator to read the stream. Return the network's record, and whether it has."""
         tail = await self._networks.tail(name)
         record = await self.reached(name, tail, seconds)
         deleted_unread = tail == (0, 0) and record.backlog > 0
@@ -78,7 +78,7 @@ class Results:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)
 
     async def fitted(self, name: str, seconds: float) -> Result[StoredFit] | None:
-        """The latest fit, after up to `seconds` for one of every closed round. None if there is none."""
+        """The latest fit, if any, after waiting up to `seconds` for it to cover every closed round."""
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
         if (batches := record.status.batches) and seconds:
             record = await self._stored(record, "fitted", batches, seconds)
@@ -127,7 +127,7 @@ class Results:
         """Wait for the record to satisfy `done`, but only for `patience` while no coordinator is running."""
         started, asked, stamps = time.monotonic(), -inf, None
         while True:
-            nudged = self._signals.next(name, "state")
+            changed = self._signals.next(name, "state")
             record = await self._record(name)
             waited = time.monotonic() - started
             if done(record) or record.error or waited >= seconds or self._signals.closing:
@@ -138,7 +138,7 @@ class Results:
                     return record
                 if want:
                     await self._bus.send(f"want-{want}", name)
-            await wait_for_event(nudged, min(seconds - waited, _ASK_AGAIN_SECONDS))
+            await wait_for_event(changed, min(seconds - waited, _ASK_AGAIN_SECONDS))
 
 
 def _refuse_if_failed(record: Record) -> None:

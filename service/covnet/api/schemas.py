@@ -20,7 +20,7 @@ Rows = list[Vector]
 _STALE = "This may miss accepted readings: the coordinator is away, or it or the fitted model is behind."
 
 
-class Network(Status):
+class NetworkReply(Status):
     name: str
     settings: Settings
     plan_version: int
@@ -85,7 +85,7 @@ class Precision(MatrixReply):
     precision: Rows
 
 
-class Accuracy(BaseModel):
+class AccuracyReply(BaseModel):
     sensors: list[str]
     estimator: RunningEstimator
     rounds: int
@@ -110,7 +110,7 @@ class Accuracy(BaseModel):
 class FieldReply(BaseModel):
     round: int | None = Field(description="Null until a batch is fitted.")
     sensors: list[str]
-    value: Vector = Field(description="The reading, or the model's value where the sensor was silent.")
+    value: Vector = Field(description="The reading, or the model's value where the sensor sent none.")
     sd: Vector = Field(description="0 for a reading.")
     observed: list[bool]
     surprise: Vector = Field(description="A reading's z-score against the other sensors and the past.")

@@ -1,4 +1,4 @@
-"""Letting many requests wait on one network at the cost of one."""
+"""Letting many requests wait on one network without each of them polling Redis."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -18,12 +18,12 @@ _WAKES: dict[str, tuple[Topic, ...]] = {
 
 
 class Signals:
-    """Turns the bus's nudges into events. Take the event first and look second, so that none is missed."""
+    """Turns notifications from the bus into events. To miss none, take the event before reading the state."""
 
     def __init__(self, bus: Bus) -> None:
         self._events: WeakValueDictionary[tuple[str, Topic], asyncio.Event] = WeakValueDictionary()
         self.closing = False
-        bus.listeners.append(self._hear)
+        bus.listeners.append(self._on_notification)
 
     def next(self, name: str, topic: Topic) -> asyncio.Event:
         return self._events.setdefault((name, topic), asyncio.Event())
@@ -31,16 +31,16 @@ class Signals:
     def close(self) -> None:
         """Tell every waiting request to answer now."""
         self.closing = True
-        self._hear("", "")
+        self._on_notification("", "")
 
-    def _hear(self, topic: str, name: str) -> None:
+    def _on_notification(self, topic: str, name: str) -> None:
         for key in [(name, woken) for woken in _WAKES.get(topic, ())] if topic else list(self._events):
             if event := self._events.pop(key, None):
                 event.set()
 
 
 class Coalesced(Generic[T]):
-    """Callers share a fetch that has yet to start, so none gets an answer older than its question."""
+    """Lets callers share a fetch that has not started yet, so that none gets data older than its call."""
 
     def __init__(self, fetch: Callable[[str], Awaitable[T]]) -> None:
         self._fetch = fetch

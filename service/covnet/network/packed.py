@@ -9,6 +9,7 @@ Readings are whole records, so those of many entries become one array with a sin
 
 import struct
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,14 @@ _MAGIC, _VERSION = b"CN", 1
 
 Progress = list[tuple[int, int]]
 """Declarations, each as (round, sensor)."""
+
+
+class CheckedEntry(NamedTuple):
+    """One request's readings and progress, valid under the settings that they were checked against."""
+
+    packed: bytes
+    readings: int
+    furthest_round: int
 
 
 def pack(

@@ -4,8 +4,9 @@ Requests that arrive while a write is in flight share the next one, and so share
 """
 
 import asyncio
-from typing import Any, NamedTuple
+from typing import Any
 
+from covnet.network.packed import CheckedEntry
 from covnet.store.connection import Connection, Script
 from covnet.store.errors import Overloaded, SettingsChanged, StoreError
 from covnet.store.keys import key
@@ -39,29 +40,21 @@ return replies
 """)
 
 
-class Delivery(NamedTuple):
-    """One request's content, valid for the definition that it was checked against."""
-
-    packed: bytes
-    readings: int
-    furthest_round: int
-
-
 class Intake:
     def __init__(self, redis: Connection, *, max_backlog: int) -> None:
         self._redis, self._max_backlog = redis, max_backlog
         self._waiting: dict[str, list[tuple[tuple[Any, ...], asyncio.Future[int]]]] = {}
         self._writers: set[asyncio.Task[None]] = set()
 
-    async def append(self, network: Definition, delivery: Delivery, request_id: str) -> int:
-        """Store a delivery whole, and return the plan's version."""
+    async def append(self, network: Definition, entry: CheckedEntry, request_id: str) -> int:
+        """Store an entry whole, and return the plan's version."""
         if network.name not in self._waiting:
             self._waiting[network.name] = []
             writer = asyncio.create_task(self._write(network.name))
             self._writers.add(writer)
             writer.add_done_callback(self._writers.discard)
         definition = f"{network.id}:{network.version}"
-        arguments = definition, delivery.readings, delivery.furthest_round, request_id, delivery.packed
+        arguments = definition, entry.readings, entry.furthest_round, request_id, entry.packed
         stored: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         self._waiting[network.name].append((arguments, stored))
         reply = await stored

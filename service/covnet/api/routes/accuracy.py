@@ -9,14 +9,14 @@ from fastapi import APIRouter, Query, Request, Response
 from covnet.api.backend import Service
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply, as_json
-from covnet.api.schemas import Accuracy, Name, RunningEstimator
+from covnet.api.schemas import AccuracyReply, Name, RunningEstimator
 from covnet.estimation import advise, assess
 from covnet.store.estimates import StoredEstimate
 
 router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
 
-@router.get("/{name}/accuracy", response_model=Accuracy, responses=NOT_MODIFIED)
+@router.get("/{name}/accuracy", response_model=AccuracyReply, responses=NOT_MODIFIED)
 async def accuracy(
     name: Name,
     request: Request,

@@ -13,7 +13,7 @@ router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
 @router.get("/{name}/field")
 async def field(name: Name, backend: Service, wait: Wait = 10) -> FieldReply:
-    """Readings where sensors reported, and the fitted model's values where they were silent."""
+    """Readings where sensors reported, and the fitted model's values where they did not."""
     result = await backend.results.fitted(name, wait)
     record = result.record if result else await backend.networks.record(name)
     sensors = (await backend.definition(name, record)).settings.ids

@@ -11,13 +11,13 @@ from pydantic import BaseModel, Field
 from covnet import estimation, limits
 from covnet.api import schemas
 from covnet.api.backend import Backend, Service
-from covnet.api.delivery import unknown_sensor
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy
 from covnet.api.results import Result
 from covnet.api.schemas import Estimator, Name
 from covnet.estimation.fitted import Fit
+from covnet.ingest.errors import unknown_sensor
 from covnet.network.settings import Settings
 from covnet.store.estimates import StoredEstimate, StoredFit
 
@@ -33,7 +33,7 @@ router = APIRouter(
 )
 
 
-class Options(BaseModel):
+class MatrixQuery(BaseModel):
     estimator: Estimator | None = Field(None, description="By default, the network's own.")
     psd: bool = Field(False, description="Repair a matrix that is not positive semi-definite.")
     sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
@@ -46,7 +46,7 @@ class Options(BaseModel):
 
 @router.get("/{name}/covariance", response_model=schemas.Covariance)
 async def covariance(
-    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+    name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The covariance. An entry is null until its two sensors have been seen together."""
     return (await _reply(backend, name, "covariance", options)).to(request)
@@ -54,7 +54,7 @@ async def covariance(
 
 @router.get("/{name}/correlation", response_model=schemas.Correlation)
 async def correlation(
-    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+    name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The correlation, within [−1, 1]. It is null for a sensor that does not vary."""
     return (await _reply(backend, name, "correlation", options)).to(request)
@@ -62,14 +62,14 @@ async def correlation(
 
 @router.get("/{name}/precision", response_model=schemas.Precision)
 async def precision(
-    name: Name, options: Annotated[Options, Query()], request: Request, backend: Service
+    name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The inverse of the covariance, once that is shrunk as far as its error calls for."""
     return (await _reply(backend, name, "precision", options)).to(request)
 
 
 @dataclass(frozen=True)
-class _Question:
+class _MatrixKey:
     kind: Kind
     estimator: Estimator
     psd: bool
@@ -78,23 +78,23 @@ class _Question:
     format: str
 
 
-async def _reply(backend: Backend, name: str, kind: Kind, options: Options) -> Reply:
+async def _reply(backend: Backend, name: str, kind: Kind, options: MatrixQuery) -> Reply:
     fitted = await backend.results.fitted(name, options.wait) if options.estimator == "fitted" else None
     result: Result[Any] = fitted or await backend.results.estimate(name)
     record, settings = result.record, (await backend.definition(name, result.record)).settings
     chosen = np.array(_chosen(options, settings), np.int16).tobytes()
-    question = _Question(kind, options.estimator or settings.estimator, options.psd, chosen, options.format)
+    key = _MatrixKey(kind, options.estimator or settings.estimator, options.psd, chosen, options.format)
     facts = {"stale": result.stale, "lost_entries": record.status.lost_entries}
 
     async def make() -> tuple[Reply, int]:
-        reply = await asyncio.to_thread(_answer, question, await result.load(), settings, facts)
+        reply = await asyncio.to_thread(_answer, key, await result.load(), settings, facts)
         return reply, len(reply.body)
 
     version = result.version, fitted is None, record.settings_version, *facts.values()
-    return await backend.cache.get(name, question, version, make)
+    return await backend.cache.get(name, key, version, make)
 
 
-def _chosen(options: Options, settings: Settings) -> list[int]:
+def _chosen(options: MatrixQuery, settings: Settings) -> list[int]:
     ids = options.sensor
     for given in options.sensors:
         ids = ids + ([given] if given in settings.index else given.split(","))
@@ -107,10 +107,10 @@ def _chosen(options: Options, settings: Settings) -> list[int]:
 
 
 def _answer(
-    question: _Question, view: StoredEstimate | StoredFit, settings: Settings, facts: dict[str, Any]
+    key: _MatrixKey, view: StoredEstimate | StoredFit, settings: Settings, facts: dict[str, Any]
 ) -> Reply:
     n = len(settings.sensors)
-    chosen = np.frombuffer(question.chosen, np.int16) if question.chosen else np.arange(n)
+    chosen = np.frombuffer(key.chosen, np.int16) if key.chosen else np.arange(n)
 
     def cut(array: Matrix) -> Matrix:
         # A sensor that was added since the view was stored is unknown to it.
@@ -125,32 +125,34 @@ def _answer(
         }
         fit = known | {"skipped_rounds": view.skipped_rounds}
     else:
-        running = "normalized" if question.estimator == "fitted" else question.estimator
+        running = "normalized" if key.estimator == "fitted" else key.estimator
         source, matrix, fit = view.estimate, cut(view.estimate.covariance(running)), None
-        fallback = _NOT_YET_FITTED if question.estimator == "fitted" else None
+        fallback = _NOT_YET_FITTED if key.estimator == "fitted" else None
 
     repaired, shrinkage = False, None
-    if question.kind == "precision" and question.psd:  # `precision` repairs in any case, but does not tell
+    if key.kind == "precision" and key.psd:  # `precision` repairs in any case, but does not tell
         _, repaired = estimation.nearest_psd(matrix)
-    if question.kind == "precision" and isinstance(source, estimation.Estimate):
+    if key.kind == "precision" and isinstance(source, estimation.Estimate):
         error = cut(source.standard_error(running))
         matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=source.effective_rounds)
-    elif question.kind == "precision":
+    elif key.kind == "precision":
         matrix, shrinkage = estimation.precision(matrix, rounds=source.rounds)
-    elif question.psd or (question.estimator == "fitted" and fit is None):
+    elif key.psd or (key.estimator == "fitted" and fit is None):
         matrix, repaired = estimation.nearest_psd(matrix)
-    if question.kind == "correlation":
+    if key.kind == "correlation":
         matrix = estimation.correlation(matrix)
 
     sensors = [settings.ids[i] for i in chosen]
-    facts = {"estimator": question.estimator, "rounds": source.rounds, "batches": source.batches} | facts
-    if question.format == "json":
+    facts = {"estimator": key.estimator, "rounds": source.rounds, "batches": source.batches} | facts
+    if key.format == "json":
         details = {"repaired": repaired, "shrinkage": shrinkage, "fit": fit, "fallback": fallback}
-        arrays = {"mean": cut(source.mean), question.kind: matrix}
+        arrays = {"mean": cut(source.mean), key.kind: matrix}
         return Reply.of(as_json({"sensors": sensors} | facts | details | arrays))
     facts |= {"repaired": repaired, "fallback": fallback is not None}
     facts |= {} if shrinkage is None else {"shrinkage": shrinkage}
-    headers = {f"Covnet-{key.title().replace('_', '-')}": str(value).lower() for key, value in facts.items()}
-    if question.format == "csv":
+    headers = {
+        f"Covnet-{fact.title().replace('_', '-')}": str(value).lower() for fact, value in facts.items()
+    }
+    if key.format == "csv":
         return Reply.of(as_csv(matrix, sensors), "text/csv", headers)
     return Reply.of(as_npy(matrix), _NPY, headers)

@@ -11,9 +11,10 @@ from pydantic import TypeAdapter, ValidationError
 from covnet.api.backend import Backend, Service
 from covnet.api.body import read_json
 from covnet.api.openapi import json_body
-from covnet.api.problems import Problem, Wording
+from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
-from covnet.api.schemas import Name, Network, NetworkList, NetworkSummary, Wait
+from covnet.api.schemas import Name, NetworkList, NetworkReply, NetworkSummary, Wait
+from covnet.ingest.errors import BadInput, Wording
 from covnet.network.commands import Reconfigure
 from covnet.network.plans import first_plan
 from covnet.network.reports import Plan
@@ -33,9 +34,9 @@ _CHANGE_WORDING = Wording(
 )
 
 
-async def shown(backend: Backend, record: Record) -> Network:
+async def shown(backend: Backend, record: Record) -> NetworkReply:
     settings = (await backend.definition(record.name, record)).settings
-    return Network(
+    return NetworkReply(
         **dict(record.status),
         name=record.name,
         settings=settings.resolved(),
@@ -57,10 +58,10 @@ async def list_networks(backend: Service) -> NetworkList:
 @router.put(
     "/{name}",
     status_code=201,
-    responses={200: {"model": Network, "description": "It exists already, with these settings."}},
+    responses={200: {"model": NetworkReply, "description": "It exists already, with these settings."}},
     openapi_extra=json_body(_SETTINGS, lab={"sensors": ["a", "b", "c"], "budget": 1.5}),
 )
-async def create(name: Name, request: Request, response: Response, backend: Service) -> Network:
+async def create(name: Name, request: Request, response: Response, backend: Service) -> NetworkReply:
     """Create a network. One that exists with other settings gives 409."""
     settings = await read_json(request, _SETTINGS)
     plan = Plan.of(secrets.token_hex(8), settings, first_plan(settings), version=0, next_round=0)
@@ -73,7 +74,7 @@ async def create(name: Name, request: Request, response: Response, backend: Serv
 
 
 @router.get("/{name}")
-async def show(name: Name, backend: Service, wait: Wait = 2) -> Network:
+async def show(name: Name, backend: Service, wait: Wait = 2) -> NetworkReply:
     """Settings and counters, after up to `wait` seconds for the coordinator to read what was sent."""
     record, _ = await backend.results.caught_up(name, wait)
     return await shown(backend, record)
@@ -82,7 +83,7 @@ async def show(name: Name, backend: Service, wait: Wait = 2) -> Network:
 @router.patch(
     "/{name}", openapi_extra=json_body(_CHANGE, budget={"budget": 2}, sensors={"add_sensors": ["d"]})
 )
-async def change(name: Name, request: Request, backend: Service) -> Network:
+async def change(name: Name, request: Request, backend: Service) -> NetworkReply:
     """Change the budget or the sensors. A new plan follows at once, and no history is lost."""
     wanted = await read_json(request, _CHANGE, _CHANGE_WORDING)
     while True:
@@ -92,7 +93,7 @@ async def change(name: Name, request: Request, backend: Service) -> Network:
         except SettingError as error:
             raise Problem.at(error.field, str(error)) from None
         except ValidationError as error:
-            raise Problem.from_pydantic(error.errors()) from None
+            raise BadInput.from_pydantic(error.errors()) from None
         with suppress(SettingsChanged):  # another change came first, so this one goes on top of it
             at = await backend.networks.command(network, command)
             return await shown(backend, await backend.results.reached(name, at))

@@ -6,20 +6,18 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from covnet import limits
-from covnet.api import shapes
 from covnet.api.backend import Backend, Service
 from covnet.api.body import read_body
-from covnet.api.csv_body import parse_csv
-from covnet.api.delivery import pack, tables_of
 from covnet.api.openapi import json_body
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.routes.networks import shown
-from covnet.api.schemas import Name, Network, Receipt
+from covnet.api.schemas import Name, NetworkReply, Receipt
+from covnet.ingest.csv_body import read_csv
+from covnet.ingest.errors import BadInput
+from covnet.ingest.json_body import ANY_FORM, read_observations
 from covnet.network.commands import Flush
-from covnet.network.settings import Settings
 from covnet.store.errors import SettingsChanged
-from covnet.store.intake import Delivery
 from covnet.store.networks import Definition
 
 router = APIRouter(tags=["observations"], route_class=ClosedRoute)
@@ -30,7 +28,7 @@ _CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 
 def _description() -> dict[str, Any]:
     described = json_body(
-        shapes.EITHER,
+        ANY_FORM,
         rounds={"rounds": [{"round": 0, "values": [21.5, None, 0.0]}, {"round": 1, "values": [22, 19, 0.4]}]},
         rows={"readings": [{"sensor": "a", "round": 7, "value": 21.5, "p": 0.25}], "progress": {"a": 7}},
         columns={"readings": {"sensor": ["a", "b"], "round": [8, 8], "value": [21.5, 19.0]}, "progress": 8},
@@ -54,20 +52,21 @@ async def observe(name: Name, request: Request) -> Response:
         raise Problem.at("Idempotency-Key", f"use at most {limits.MAX_ID_LENGTH} characters")
     body = await read_body(request)
     is_csv = request.headers.get("content-type", "").lower().startswith(_CSV_TYPES)
+    parse = read_csv if is_csv else read_observations
 
     async def store(network: Definition) -> Response:
         if len(body) > _INLINE_BYTES:
-            delivery = await asyncio.to_thread(_parse, body, is_csv, network.settings)
+            entry = await asyncio.to_thread(parse, body, network.settings)
         else:
-            delivery = _parse(body, is_csv, network.settings)
-        version = await backend.intake.append(network, delivery, request_id)
-        receipt = b'{"accepted":%d,"plan_version":%d}' % (delivery.readings, version)
+            entry = parse(body, network.settings)
+        version = await backend.intake.append(network, entry, request_id)
+        receipt = b'{"accepted":%d,"plan_version":%d}' % (entry.readings, version)
         return Response(receipt, 202, media_type="application/json")
 
     remembered = await backend.definition(name)
     try:
         return await store(remembered)
-    except (Problem, SettingsChanged):
+    except (BadInput, SettingsChanged):
         current = await backend.fresh_definition(name)
         if (current.id, current.version) == (remembered.id, remembered.version):
             raise
@@ -75,14 +74,7 @@ async def observe(name: Name, request: Request) -> Response:
 
 
 @router.post("/{name}/flush")
-async def flush(name: Name, backend: Service) -> Network:
+async def flush(name: Name, backend: Service) -> NetworkReply:
     """Close every round reported or declared so far, and answer once they are folded and readable."""
     at = await backend.networks.command(await backend.fresh_definition(name), Flush())
     return await shown(backend, await backend.results.flushed(name, at))
-
-
-def _parse(body: bytes, is_csv: bool, settings: Settings) -> Delivery:
-    if is_csv:
-        return pack(parse_csv(body, settings), None, settings)
-    observations = shapes.parse_observations(body)
-    return pack(tables_of(observations, settings), observations.get("progress"), settings)

@@ -18,7 +18,7 @@ from covnet.store.waiting import wait_for_event
 
 router = APIRouter(tags=["plans"], route_class=ClosedRoute)
 
-_LOOK_AGAIN_SECONDS = 15  # in case a nudge was lost; it also keeps proxies from closing a quiet stream
+_LOOK_AGAIN_SECONDS = 15  # in case a notification was lost; it also keeps a quiet stream open in proxies
 
 
 class EventStream(StreamingResponse):
@@ -36,12 +36,12 @@ async def probabilities(
     """The plan: at once if its version is above `after`, else as soon as one is, or after `wait` seconds."""
     deadline, first_id = time.monotonic() + wait, None
     while True:
-        nudged = backend.signals.next(name, "plan")
+        changed = backend.signals.next(name, "plan")
         network_id, version, plan = await backend.plan(name)
         first_id, left = first_id or network_id, deadline - time.monotonic()
         if after is None or version > after or network_id != first_id or left <= 0 or backend.signals.closing:
             return Reply(plan, f"{network_id}-{version}").to(request)
-        await wait_for_event(nudged, min(left, _LOOK_AGAIN_SECONDS))
+        await wait_for_event(changed, min(left, _LOOK_AGAIN_SECONDS))
 
 
 @router.get("/{name}/events", response_class=EventStream, response_description="Events named `plan`.")
@@ -59,7 +59,7 @@ async def _plan_events(
 ) -> AsyncIterator[bytes]:
     yield b"retry: 1000\n\n"
     while not backend.signals.closing:
-        nudged = backend.signals.next(name, "plan")
+        changed = backend.signals.next(name, "plan")
         try:
             network_id, version, plan = await backend.plan(name)
             await backend.access.check(request.scope)  # its token may have been revoked
@@ -70,4 +70,4 @@ async def _plan_events(
         else:
             sent = network_id, str(version)
             yield b"event: plan\nid: %d\ndata: %b\n\n" % (version, plan)
-        await wait_for_event(nudged, _LOOK_AGAIN_SECONDS)
+        await wait_for_event(changed, _LOOK_AGAIN_SECONDS)

@@ -49,11 +49,11 @@ async def get_metrics(backend: Service) -> PlainTextResponse:
     return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-async def _sample(networks: Networks, name: str) -> metrics.Sample | None:
+async def _sample(networks: Networks, name: str) -> metrics.NetworkSample | None:
     try:
         record = await networks.record(name)
-        return metrics.Sample(name, record, await networks.unread_entries(record))
+        return metrics.NetworkSample(name, record, await networks.unread_entries(record))
     except NoSuchNetwork:
         return None
     except Unreadable:
-        return metrics.Sample(name, None, 0)
+        return metrics.NetworkSample(name, None, 0)

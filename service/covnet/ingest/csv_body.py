@@ -1,4 +1,4 @@
-"""Observations as CSV: a row a reading, or a row a round with a column a sensor."""
+"""Observations as CSV: a row for each reading, or a row for each round with a column for each sensor."""
 
 import csv
 import io
@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any
 
 from covnet import limits
-from covnet.api.body import too_large
-from covnet.api.delivery import FIELDS, Table, check_count, unknown_sensor
-from covnet.api.problems import Problem
-from covnet.api.shapes import HINTS
+from covnet.ingest.errors import BadInput, too_large, unknown_sensor
+from covnet.ingest.readings import FIELDS, HINTS, ReadingColumns, check_count, pack
 from covnet.ingest.spreadsheet import as_text
+from covnet.network.packed import CheckedEntry
 from covnet.network.settings import Settings
 from covnet.network.times import parse_time
 
@@ -26,7 +25,7 @@ _RANGES = {
 _HEADER_FIX = "start with a header such as `sensor,round,value,p`, or `round` and then the sensors' ids"
 
 
-def parse_csv(body: bytes, settings: Settings) -> list[Table]:
+def read_csv(body: bytes, settings: Settings) -> CheckedEntry:
     text = _decode(body).lstrip("\r\n")
     first_line = text[: 2**20].partition("\n")[0]
     if first_line.lower().startswith("sep=") and len(first_line.rstrip("\r")) == 5:  # Excel's hint
@@ -40,25 +39,30 @@ def parse_csv(body: bytes, settings: Settings) -> list[Table]:
     while header and not header[-1].strip():
         header.pop()
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
-        raise Problem.at("header", f"the column {repeated[0][:140]!r} is repeated; name each once")
-    reader = _Cells(settings, len(header), decimal_comma=delimiter != ",")
+        raise BadInput.at("header", f"the column {repeated[0][:140]!r} is repeated; name each once")
+    reader = _RowReader(settings, len(header), decimal_comma=delimiter != ",")
     names = [name.strip().lower() for name in header]
     is_long = {"sensor", "value"} <= set(names) <= set(FIELDS)
     clock = next((i for i, name in enumerate(names) if name in ("round", "time")), None)
     if clock is None:
-        raise Problem.at("header", f"it has no column `round` or `time`; {_HEADER_FIX}")
+        raise BadInput.at("header", f"it has no column `round` or `time`; {_HEADER_FIX}")
     if not is_long and {"sensor", "value"} <= set(names) and "sensor" not in settings.index:
         unknown = next(name for name in names if name not in FIELDS)
-        raise Problem.at("header", f"the column {unknown[:140]!r} is not one of {', '.join(FIELDS)}; drop it")
+        raise BadInput.at(
+            "header", f"the column {unknown[:140]!r} is not one of {', '.join(FIELDS)}; drop it"
+        )
     rows = list(reader.long(names, lines) if is_long else reader.wide(header, clock, lines))
     if not rows:
-        raise Problem.at(
+        raise BadInput.at(
             "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
         )
     line, sensor, round, time, value, p = zip(*rows, strict=True)
-    # The columns declare only for themselves, since another logger may hold the other sensors.
+    # Progress is declared only for the sensors in the header, since another logger may hold the others.
     declares = sorted({settings.index[sensor] for sensor in reader.columns})
-    return [Table(sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", declares)]
+    columns = ReadingColumns(
+        sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", declares
+    )
+    return pack([columns], None, settings)
 
 
 def _decode(body: bytes) -> str:
@@ -73,17 +77,17 @@ def _lines(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     try:
         yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
     except csv.Error as error:
-        raise Problem.at(f"line {reader.line_num}", f"this is not CSV ({error}); check its quotes") from None
+        raise BadInput.at(f"line {reader.line_num}", f"this is not CSV ({error}); check its quotes") from None
 
 
-class _Cells:
+class _RowReader:
     """Turns lines into rows of (line, sensor, round, time, value, p)."""
 
     def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
         self._width, self._decimal_comma = width, decimal_comma
         self._marks: set[str] = set()
         self.columns: list[str] = []
-        """The sensors that the header names, in a file with a row a round."""
+        """The sensors that the header names, in a file with a row for each round."""
         # An id may come back as a spreadsheet holds it, or with its accents apart, as macOS writes them.
         spellings = as_text, partial(unicodedata.normalize, "NFD"), str
         self._ids = {spell(sensor): sensor for spell in spellings for sensor in settings.ids}
@@ -101,14 +105,14 @@ class _Cells:
         field = header[clock].strip().lower()
         self.columns = sensors = [self._sensor("header", name) for i, name in enumerate(header) if i != clock]
         if not sensors:
-            raise Problem.at("header", f"it names no sensor; {_HEADER_FIX}")
+            raise BadInput.at("header", f"it names no sensor; {_HEADER_FIX}")
         count = 0
         for line, row in lines:
             cells = self._checked(line, row)
             when = self._number(line, field, cells.pop(clock))
             moment = (when, None) if field == "round" else (None, when)
             values = [self._number(line, "value", cell, id) for id, cell in zip(sensors, cells, strict=True)]
-            # A round in which all were silent keeps one row, since it still declares progress.
+            # A round with no readings keeps one row, since it still declares progress.
             for j in [j for j, value in enumerate(values) if value is not None] or [0]:
                 check_count(count := count + 1)
                 yield line, sensors[j], *moment, values[j], None
@@ -116,7 +120,7 @@ class _Cells:
     def _checked(self, line: int, row: list[str]) -> list[str]:
         if len(row) < self._width or any(map(str.strip, row[self._width :])):
             message = f"it has {len(row)} cells and the header has {self._width}; check commas and quotes"
-            raise Problem.at(f"line {line}", message)
+            raise BadInput.at(f"line {line}", message)
         return row[: self._width]
 
     def _sensor(self, field: str, cell: str) -> str:
@@ -131,15 +135,15 @@ class _Cells:
             self._marks |= {mark for mark in ",." if mark in cell}
             if len(self._marks) > 1:
                 message = "the numbers hold both commas and points; use one decimal mark, and no separators"
-                raise Problem.at(f"line {line}, {column or field}", message)
+                raise BadInput.at(f"line {line}, {column or field}", message)
         parse: Callable[[str], float] = parse_time if field == "time" else float
         try:
             number = parse(cell.replace(",", ".") if self._decimal_comma else cell)
         except ValueError as error:
             message = str(error) if field == "time" else f"{cell[:40]!r} is not a number; {HINTS[field]}"
-            raise Problem.at(f"line {line}, {column or field}", message) from None
+            raise BadInput.at(f"line {line}, {column or field}", message) from None
         if field != "time" and not _RANGES[field][0] <= number <= _RANGES[field][1]:
-            raise Problem.at(
+            raise BadInput.at(
                 f"line {line}, {column or field}", f"{cell[:40]} is out of range; {HINTS[field]}"
             )
         return number

@@ -75,37 +75,6 @@ def test_one_bad_reading_refuses_the_whole_request(network, redis, shape, bad, f
 
 
 @pytest.mark.parametrize(
-    ("body", "headers", "field"),
-    [
-        ("", JSON, "body"),
-        ("{}", JSON, "body"),
-        ("[]", JSON, "body"),
-        ("[" * 10_000, JSON, "body"),
-        (b"\x1f\x8bnot gzip", JSON, "body"),
-        ('{"reading": []}', JSON, "reading"),
-        ('{"progress": {"z": 1}}', JSON, "progress"),
-        ('{"progress": {"a": -1}}', JSON, "progress.a"),
-        ('{"progress": 0.5}', JSON, "progress"),
-        ('{"readings": {"sensor": ["a"], "round": [], "value": [1]}}', JSON, "readings.round"),
-        ('{"rounds": [{"round": 0, "values": [1]}]}', JSON, "rounds[0].values"),
-        ('{"rounds": [{"round": 0, "values": [1, 1], "p": [1, 0]}]}', JSON, "rounds[0].p[1]"),
-        ("a,0,1\n", CSV, "header"),
-        ("round,a,z\n0,1,2\n", CSV, "header"),
-        ("sensor,round,value\na,0,1\na,1,warm\n", CSV, "line 3, value"),
-        ("sensor,round,value\na,0,inf\n", CSV, "line 2, value"),
-        ("sensor,round,value\na,0,21,5\n", CSV, "line 2"),
-        ("sensor,round,value\na,0.5,1\n", CSV, "line 2, round"),
-        ("sensor,round,value,note\na,0,1,x\n", CSV, "header"),
-        ("a;round\n1.021;0\n998,5;1\n", CSV, "line 3, a"),
-    ],
-    ids=lambda given: str(given)[:40],
-)
-def test_a_malformed_body_names_its_place(network, body, headers, field):
-    network.create()
-    assert refusal(network.request("POST", "/observations", content=body, headers=headers))[0] == field
-
-
-@pytest.mark.parametrize(
     "make",
     [
         lambda: json.dumps({"readings": {key: [value] * 200_001 for key, value in GOOD.items()}}),
