@@ -31,7 +31,7 @@ def sample(plan: Plan, round: int, files: dict[int, Path]) -> bytes:
     """One round as a packed entry, in which a sensor is its index in the plan."""
     values = {}
     for index, file in files.items():
-        if random.random() < plan.p[index]:  # the coin comes first: a silent sensor is never read
+        if random.random() < plan.p[index]:  # the coin comes first: a sensor that is not drawn is never read
             with suppress(OSError, ValueError):
                 value = float(file.read_text())
                 if abs(value) <= MAX_VALUE:  # one value out of range, or NaN, would spoil the entry

@@ -49,7 +49,7 @@ EOF
     value=
     if [ "$drawn" = true ]; then value=$("$@") || value=; fi
 
-    # A silent node speaks only in its first round and at the end of each batch.
+    # Without a reading, a node sends progress only in its first round and at the end of each batch.
     if [ -n "$value" ] || [ "$played" = 0 ] || [ $(((round + 1) % batch_size)) = 0 ]; then
         body=$(jq -nc --arg id "$sensor" --arg value "$value" --argjson round "$round" --argjson p "$p" '
             {progress: {($id): $round}, readings: [{sensor: $id, $round, value: ($value | tonumber?), $p}]}')

@@ -199,6 +199,11 @@ def test_an_absent_service_gets_one_line(covnet):
         assert "covnet serve" in covnet(f"list --url http://127.0.0.1:{held.getsockname()[1]}", status=1)
 
 
+def test_a_value_may_start_with_a_minus_sign(covnet, name):
+    covnet(f"create {name} --sensors -99,-1e30 --budget 1")
+    assert [row[0] for row in rows(covnet(f"plan {name}"))[1:]] == ["-99", "-1e30"]
+
+
 def test_a_closed_pipe_is_not_an_error_to_report(service, filled):
     command = [sys.executable, "-m", "covnet", "plan", filled, "--url", service.url]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -94,7 +94,7 @@ def test_a_reading_keeps_the_p_it_was_drawn_with():
     assert ask(protocol)["p"] == (1.0,)
 
 
-def test_a_silent_node_speaks_in_its_first_round_and_then_once_a_batch():
+def test_a_node_that_is_not_drawn_speaks_in_its_first_round_and_then_once_a_batch():
     protocol = started(replace(PLAN, p=[1e-6, 1.0]))
     uploads = []
     for round in range(3, 35):

@@ -65,7 +65,7 @@ def id_list(text: str) -> list[str]:
 
 
 def number(text: str) -> float:
-    """A finite number: JSON has no other, and would carry `nan` as "not given"."""
+    """Parse a finite number. JSON would carry `nan` or `inf` as null, which means "not given"."""
     try:
         value = float(text)
     except ValueError:

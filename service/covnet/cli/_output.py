@@ -1,4 +1,4 @@
-"""Tables for people and JSON for scripts. No text from the service can steer the terminal."""
+"""Tables for people and JSON for scripts. Control characters from the service are escaped."""
 
 import json
 import math
@@ -18,7 +18,7 @@ _REMARKS = {
 
 
 def cell(value: object) -> str:
-    """One value as people read it; a dash where there is none."""
+    """Format a value for a table. A missing value is a dash."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):
@@ -67,13 +67,13 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 
 def note(text: str) -> None:
-    """A remark for people, kept apart from what a script reads."""
+    """Print a remark on standard error, so that it does not mix with the result."""
     sys.stdout.flush()
     print(inert(text), file=sys.stderr)
 
 
 def note_remarks(reply: Mapping[str, object]) -> None:
-    """Say what a reply holds against taking its numbers at face value."""
+    """Print a remark for each of the reply's caveats, such as `stale`."""
     for name, remark in _REMARKS.items():
         if reply.get(name):
             note(remark.format(cell(reply[name])))

@@ -63,7 +63,7 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
 
 
 def _fitting(matrix: Matrix, width: int) -> int:
-    """How many sensors' corner of the matrix fits the width."""
+    """The most sensors whose rows and columns fit in `width` characters."""
     for count in range(2, len(matrix.sensors) + 1):
         labels = [len(cell(id)) for id in matrix.sensors[:count]]
         columns = matrix.values[:count, :count].T.tolist()

@@ -150,7 +150,7 @@ def _delete(client: Client, args: Namespace) -> None:
 
 
 def _full_budget(sensors: Iterable[Any]) -> float:
-    """What it costs to read every sensor that is not retired. A malformed one is the service's to refuse."""
+    """The cost of reading every sensor that is not retired. A malformed sensor counts as 1."""
     described = [sensor if isinstance(sensor, dict) else {} for sensor in sensors]
     costs = [sensor.get("cost") for sensor in described if not sensor.get("retired")]
     return sum(cost if isinstance(cost, int | float) else 1 for cost in costs)

@@ -6,18 +6,13 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from covnet import __version__
 
 
 class Parser(argparse.ArgumentParser):
     """Reports a bad command line in one line, without the usage."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        # Before Python 3.14, argparse takes the value in `--missing -1e30` or `--missing -99,9` for a flag.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {inert(message)} (see `{self.prog} --help`)\n")
@@ -38,7 +33,7 @@ def run_command(
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in modules:
         module.add_parser(subparsers)
-    args = parser.parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
+    args = parser.parse_args(_join_negative_values(sys.argv[1:] if argv is None else argv) or ["--help"])
     try:
         status: int = args.run(args)
         sys.stdout.flush()
@@ -49,6 +44,20 @@ def run_command(
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """Rewrite `--missing -99,9` as `--missing=-99,9`.
+
+    Before Python 3.14, argparse mistakes a value such as `-99,9` or `-1e30` for a flag.
+    """
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--?[a-z][\w-]*", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def inert(text: str) -> str:

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> type:
-        # asyncio would be a third of the time that a device spends on this import.
+        # Loaded on demand, because importing asyncio would make this import half as slow again.
         if name != "AsyncNode":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from covnet.client._async_node import AsyncNode

@@ -33,7 +33,7 @@ class AsyncNode(BaseNode):
                 outcomes[sensor] = error
         readings = self._protocol.record(round, drawn, outcomes)
         self._notify()
-        await asyncio.sleep(0)  # or a loop of plain reads would never let the sender run
+        await asyncio.sleep(0)  # lets the sending task run, even if `read` never awaits
         return readings
 
     async def run(self, read: Read, *, rounds: int | None = None) -> None:

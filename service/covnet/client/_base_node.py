@@ -1,4 +1,4 @@
-"""What `Node` and `AsyncNode` share: their options, and what they can be asked."""
+"""The options and properties that `Node` and `AsyncNode` share."""
 
 import logging
 import threading
@@ -15,9 +15,9 @@ from covnet.client._sampler import Sampler
 
 log = logging.getLogger("covnet.client")
 
-PATIENCE_SECONDS = 5.0  # for the first plan, and for the last readings
+PATIENCE_SECONDS = 5.0  # how long a node waits for its first plan, and to send its last readings
 _REQUEST_SECONDS = 15.0
-_CLOCK_CHECK_SECONDS = 10.0  # a sleep does not notice that the clock was set
+_CLOCK_CHECK_SECONDS = 10.0  # a node sleeps no longer than this, in case the clock is set meanwhile
 
 
 class BaseNode:

@@ -1,22 +1,18 @@
-"""A request and the reading of its reply, described without I/O, so that both clients can run it."""
-
-from __future__ import annotations
+"""Describes a request and how to parse its reply. It does no I/O, so both clients can run it."""
 
 import functools
 import logging
 from collections.abc import Callable, Coroutine, Mapping
+from contextlib import AbstractAsyncContextManager, AbstractContextManager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from types import MethodType
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
 
 import httpx
 import orjson
 
 from covnet.client._errors import CovnetError, error_from, origin
-
-if TYPE_CHECKING:
-    from covnet.client._client import AsyncClient, Client
 
 log = logging.getLogger("covnet.client")
 
@@ -26,7 +22,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Call(Generic[T]):
-    """One exchange. `params` and `headers` that are None are left out."""
+    """One request, and the function that parses its reply. `params` and `headers` of None are omitted."""
 
     method: str
     path: str
@@ -34,8 +30,10 @@ class Call(Generic[T]):
     params: Mapping[str, Any] = field(default_factory=dict)
     headers: Mapping[str, str | None] = field(default_factory=dict)
     body: Mapping[str, Any] | None = None
-    wait: float | None = None  # how long the service may hold the request on purpose
-    cautions: Mapping[str, str] = field(default_factory=dict)  # what to log for a header that is "true"
+    wait: float | None = None  # the seconds for which the service was asked to hold the request
+    cautions: Mapping[str, str] = field(
+        default_factory=dict
+    )  # a warning for each reply header that is "true"
 
     def request(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
         try:
@@ -49,14 +47,14 @@ class Call(Generic[T]):
         if self.body is not None:
             headers["Content-Type"] = "application/json"
             content = orjson.dumps(self.body, default=_plain, option=orjson.OPT_NON_STR_KEYS)
-        patience = http.timeout.read
+        seconds = http.timeout.read
         return http.build_request(
             self.method,
             self.path,
             params=given(self.params),
             headers=headers,
             content=content,
-            timeout=httpx.Timeout(patience, read=patience and patience + max(self.wait or 0, 0)),
+            timeout=httpx.Timeout(seconds, read=seconds and seconds + max(self.wait or 0, 0)),
         )
 
     def result(self, response: httpx.Response) -> T:
@@ -75,7 +73,8 @@ class Call(Generic[T]):
 class Route(Generic[P, T]):
     """Turns a method that describes a `Call` into one that runs it.
 
-    On a `Client` it returns the result, and on an `AsyncClient` a coroutine; type checkers see both.
+    On a `Client` it returns the result, and on an `AsyncClient` a coroutine. The overloads tell the two
+    apart for type checkers, by whether the client is used in `with` or in `async with`.
     """
 
     def __init__(self, describe: Callable[Concatenate[Any, P], Call[T]]) -> None:
@@ -88,9 +87,11 @@ class Route(Generic[P, T]):
     @overload
     def __get__(self, client: None, owner: type) -> Self: ...
     @overload
-    def __get__(self, client: Client, owner: type) -> Callable[P, T]: ...
+    def __get__(self, client: AbstractContextManager[Any], owner: type) -> Callable[P, T]: ...
     @overload
-    def __get__(self, client: AsyncClient, owner: type) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(
+        self, client: AbstractAsyncContextManager[Any], owner: type
+    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
     def __get__(self, client: object, owner: type) -> Any:
         return self._run if client is None else MethodType(self._run, client)
 
@@ -101,7 +102,7 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """What JSON lacks: decimals, ranges, and the arrays, scalars and times of NumPy and pandas."""
+    """Convert what JSON cannot encode: decimals, ranges, and NumPy's and pandas' arrays and scalars."""
     if isinstance(value, Decimal):
         return float(value)
     if type(value).__name__ == "NAType":

@@ -1,4 +1,4 @@
-"""The two clients: they differ only in how they wait."""
+"""The blocking client and the asyncio client. Their routes are in `_routes`."""
 
 from collections.abc import AsyncGenerator, Generator, Iterator
 from contextlib import aclosing, closing, contextmanager
@@ -109,7 +109,7 @@ def _options(url: str, token: str | None, timeout: float) -> dict[str, Any]:
         "base_url": base,
         "headers": {"Authorization": f"Bearer {token}"} if token else {},
         "timeout": timeout,
-        # Loading the certificates is most of a client's cost, and no redirect is ever followed.
+        # Loading certificates is slow. Plain HTTP never needs them, because redirects are not followed.
         "verify": base.scheme == "https",
         # A proxy named in the environment cannot reach this machine's loopback.
         "mounts": dict.fromkeys(("all://127.0.0.1", "all://localhost", "all://[::1]")),

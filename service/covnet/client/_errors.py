@@ -1,4 +1,4 @@
-"""The exception tree, and how a reply becomes one of its members."""
+"""The client's exceptions, and the function that picks one for an unsuccessful reply."""
 
 import math
 from datetime import UTC, datetime
@@ -61,7 +61,7 @@ _REFUSALS = {401: AccessError, 403: AccessError, 404: NotFoundError, 409: Confli
 
 
 def error_from(response: httpx.Response) -> CovnetError:
-    """The exception for an unsuccessful reply, which may be a proxy's and not a problem document."""
+    """The exception for an unsuccessful reply. The reply may come from a proxy, with any kind of body."""
     status = response.status_code
     try:
         problem = response.json()
@@ -81,7 +81,7 @@ def error_from(response: httpx.Response) -> CovnetError:
 
 
 def origin(url: httpx.URL) -> str:
-    """The URL's scheme, host and port, which unlike the rest can hold no password."""
+    """The URL's scheme, host and port. The rest is left out of messages, since it may hold a password."""
     return f"{url.scheme}://{url.netloc.decode()}"
 
 

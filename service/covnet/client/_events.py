@@ -6,7 +6,7 @@ from covnet.client._call import Call
 from covnet.client._models import Plan, read_plan
 from covnet.client._routes import network_path
 
-_QUIET_SECONDS = 60  # several of the service's keep-alive comments
+_QUIET_SECONDS = 60  # a stream that misses keep-alive comments for this long is taken to be broken
 
 
 class PlanEvents:

@@ -1,4 +1,4 @@
-"""The replies that deserve more than a dictionary."""
+"""The replies that have a class of their own: plans and matrices."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Plan:
     """The probability with which each sensor is to report.
 
     Attributes:
-        version: Changes with each solve. Compare it with `!=`: a network made anew starts again at 0.
+        version: Changes with each new plan. Compare it with `!=`, since a re-created network starts at 0.
         sensors: The ids, in an order that never changes.
         p: One probability a sensor; 0 for a retired one.
         next_round: The first round that was still open.

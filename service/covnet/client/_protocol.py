@@ -1,4 +1,4 @@
-"""What a node says to the service and when: plans, uploads and retries. No I/O, no clock."""
+"""Decides which request a node sends next, and when to retry. It does no I/O and reads no clock."""
 
 import logging
 import math
@@ -10,14 +10,14 @@ from typing import Any
 
 from covnet.client._errors import CovnetError, NotFoundError, RefusedError, UnavailableError
 from covnet.client._models import Plan
-from covnet.client._outbox import Outbox, Upload
+from covnet.client._outbox import Outbox, PendingUpload
 from covnet.client._routes import network_path
 from covnet.client._sampler import Sampler
 
 log = logging.getLogger("covnet.client")
 
 _FIRST_RETRY_SECONDS = 0.25
-_LONGEST_RETRY_SECONDS = 4.0  # under the service's default grace, so that a node is back in time
+_LONGEST_RETRY_SECONDS = 4.0  # less than the service's default grace, so a node returns before a batch closes
 _LONGEST_RETRY_AFTER = 3600.0
 _BAD_CONTENT = (413, 422)  # any other refusal is not the readings' fault, and they are kept
 
@@ -33,7 +33,7 @@ class NodeStats:
         readings: Reads that gave a number.
         sent: Readings that the service has stored.
         buffered: Readings still to be sent.
-        dropped: Readings lost to a full buffer, or to a network made anew that has no place for them.
+        dropped: Readings lost to a full buffer, or because a re-created network cannot use them.
         refused: Readings that the service would not take.
         messages: Requests of every kind, failed ones included.
         plan_fetches: Those of the messages that asked for the plan.
@@ -61,10 +61,10 @@ class Protocol:
         self.plan: Plan | None = None
         self.error: CovnetError | None = None
         self._outbox = outbox
-        self._upload: Upload | None = None  # of the request under way; None for a plan fetch
+        self._upload: PendingUpload | None = None  # of the request under way; None for a plan fetch
         self._plan_is_stale = True
         self._draining = False
-        self._is_set_up = False  # until then, `check_setup` raises what would be logged
+        self._is_set_up = False  # until it is, `check_setup` raises errors and they are not logged
         self._backoff = 0.0
         self._retry_at = -math.inf
         self._messages = self._plan_fetches = 0
@@ -103,18 +103,19 @@ class Protocol:
         return not self._plan_is_stale and not self._outbox.is_due(every)
 
     def delay(self, now: float) -> float | None:
-        """The seconds until the next request is due, or None if there is nothing to say."""
+        """The seconds until the next request is due, or None if there is nothing to send."""
         return None if self.is_idle() else max(self._retry_at - now, 0.0)
 
     def next_request(self) -> Callable[[Any], Any]:
-        """The request that is due, as a function of either client."""
+        """The request that is due, as a function that takes a `Client` or an `AsyncClient`."""
         self._messages += 1
         active = [sensor for sensor, p in self.sampler.p.items() if p > 0]
         if not self._plan_is_stale:
             if active or len(self._outbox):
                 self._upload = self._outbox.next_upload(active)
                 return methodcaller("observe", self.network, **self._upload.arguments())
-            # With no progress to declare, no reply would ever tell of a plan that has its sensors.
+            # A node with no active sensor sends nothing, so no receipt would tell it of a new plan.
+            # It fetches the plan instead.
             self._outbox.skip_progress()
             self._plan_is_stale = True
         self._upload = None
@@ -127,7 +128,7 @@ class Protocol:
         else:
             self._outbox.acknowledge(self._upload)
             self._plan_is_stale = self.plan is None or reply["plan_version"] != self.plan.version
-        # A plan that arrives says nothing of whether uploads get through.
+        # Fetching a plan does not show that uploads get through, so the error stays while one is waiting.
         if self._outbox.upload is None:
             if self.error:
                 log.info("network %r is reached again", self.network)
@@ -136,7 +137,8 @@ class Protocol:
 
     def failed(self, error: CovnetError, now: float) -> None:
         if self._upload and error.status in _BAD_CONTENT:
-            # The first refusal may mean that the sensors have changed; its halves need not ask again.
+            # The sensors may have changed, so fetch the plan. Once is enough: the halves that are sent
+            # next carry no progress, and do not fetch it again.
             self._plan_is_stale = self._upload.progress is not None
             if self._outbox.refuse(self._upload):
                 log.warning(
@@ -158,7 +160,7 @@ class Protocol:
         )
 
     def has_answer(self) -> bool:
-        """Whether the first request has ended, in either way."""
+        """Whether the first request has succeeded or failed."""
         return self.plan is not None or self.error is not None
 
     def check_setup(self) -> None:
@@ -173,7 +175,7 @@ class Protocol:
         self._is_set_up = True
 
     def by_clock(self, now: float) -> tuple[int, float]:
-        """The next round, and the seconds until it begins: no end of them until a plan gives the clock."""
+        """The next round, and the seconds until it begins. The wait is infinite until the first plan."""
         if self.plan is None:
             return 0, math.inf
         if self.plan.period_seconds is None:

@@ -44,7 +44,7 @@ def _listed(key: str) -> Callable[[bytes], list[Document]]:
 
 
 def _receipt(body: bytes) -> Document:
-    # A captive portal's 200 must not pass for the promise that the readings are stored.
+    # A captive portal also answers 200, so check that the reply really is covnet's receipt.
     receipt: Document = orjson.loads(body)
     if "plan_version" not in receipt:
         raise KeyError("plan_version")
@@ -66,10 +66,10 @@ def _ids(sensors: Collection[T] | None) -> list[T] | None:
 
 
 def _numbers(field: str, column: Any) -> Any:
-    """Refuse infinities, which would be encoded as null and so pass for no reading, or for no p."""
+    """Refuse infinities. JSON would carry them as null, which the service reads as "not given"."""
     numbers = column.tolist() if hasattr(column, "tolist") else column
     if not isinstance(numbers, Iterable):
-        return numbers  # the service says what it expects
+        return numbers  # the service will refuse it with a clear message
     numbers = list(numbers)
     with suppress(TypeError):
         if not any(map(math.isinf, numbers)):  # far quicker than the loop below, but fails on None
@@ -287,5 +287,5 @@ class Routes:
     @Route
     def revoke_token(self, name: str, id: str) -> Call[None]:
         """Revoke the token with this `id`."""
-        # Dots too, or an id of ".." would delete the network itself.
+        # Dots are escaped too. Otherwise an id of ".." would delete the network itself.
         return Call("DELETE", network_path(name, "tokens", quote(id, safe="").replace(".", "%2E")), _nothing)

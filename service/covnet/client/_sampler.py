@@ -1,4 +1,4 @@
-"""A node's coins, its checks on what the sensors return, and its place on the clock. No I/O."""
+"""Decides when a node reads its sensors, and checks the values that they return. It does no I/O."""
 
 import logging
 import operator
@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from covnet.client._models import Plan
-from covnet.client._outbox import Reading
+from covnet.client._outbox import NodeReading
 from covnet.limits import MAX_ROUND, MAX_VALUE, MIN_P
 
 log = logging.getLogger("covnet.client")
@@ -23,7 +23,8 @@ class Sampler:
             raise ValueError(f"initial_p must be 0, or from {MIN_P} to 1, not {initial_p}")
         self.p = dict.fromkeys(sensors, initial_p)
         self.rounds = self.readings = self.failed_reads = self.missed_rounds = 0
-        # The ids are mixed in: nodes that shared a seed would report together, and bias every pair.
+        # The ids are part of the seed. Otherwise nodes with the same seed would report in the same
+        # rounds, which would bias their covariance.
         self._coins = random.Random(None if seed is None else repr((seed, list(sensors))))
         self._last: int | None = None
         self._failing: set[str] = set()
@@ -44,14 +45,14 @@ class Sampler:
         self.rounds += 1
         return {sensor: p for sensor, p in self.p.items() if self._coins.random() < p}
 
-    def check(self, round: int, drawn: Mapping[str, float], outcomes: Mapping[str, Any]) -> list[Reading]:
-        """The readings among `outcomes`: what each drawn sensor's read returned or raised."""
+    def check(self, round: int, drawn: Mapping[str, float], outcomes: Mapping[str, Any]) -> list[NodeReading]:
+        """Return the usable readings. `outcomes` has what each drawn sensor's read returned or raised."""
         readings = []
         for sensor, outcome in outcomes.items():
             value = _as_value(outcome)
             if value is not None:
                 self._failing.discard(sensor)
-                readings.append(Reading(sensor, round, value, drawn[sensor]))
+                readings.append(NodeReading(sensor, round, value, drawn[sensor]))
             elif sensor not in self._failing:
                 self._failing.add(sensor)
                 log.warning("no reading from sensor %r, which gave %r", sensor, outcome)
@@ -72,7 +73,7 @@ class Sampler:
         return current, 0.0
 
     def forget_rounds(self) -> None:
-        """Start over, as rounds are now numbered in another way."""
+        """Forget the last round, because the network now numbers its rounds differently."""
         self._last = None
 
 
