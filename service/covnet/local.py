@@ -72,7 +72,7 @@ class LocalService:
             ]
             # COVNET_REDIS_URL and its like are meant for the user's real service.
             environment = {key: value for key, value in os.environ.items() if not key.startswith("COVNET_")}
-            # `serve` asks for one heap too late here, since the child's watching thread already has its own.
+            # `serve` limits malloc to one arena, but the child starts `stop_with_parent` before it can.
             environment.setdefault("MALLOC_ARENA_MAX", "1")
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _CHILD, "serve", *flags],
@@ -86,8 +86,8 @@ class LocalService:
             cleanup.callback(self._stop)
             if not (ready := _READY.match(self.process.stdout.readline() if self.process.stdout else "")):
                 self.process.wait()
-                last_words = self.log.strip().rpartition("\n")[2].removeprefix("covnet: ")
-                raise ServiceError(last_words or "the service ended as it started")
+                last_line = self.log.strip().rpartition("\n")[2].removeprefix("covnet: ")
+                raise ServiceError(last_line or "the service ended as it started")
             self.url: str = ready["url"]
             self.redis_url: str = ready["redis"] or ""
             self._cleanup = cleanup.pop_all()

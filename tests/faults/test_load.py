@@ -36,7 +36,7 @@ def test_memory_stays_flat_over_ten_runs(stage):
     def at_rest():
         redis.xadd(stream_key("lab"), BALLAST)
         wait_for(lambda: redis.xlen(stream_key("lab")) == 0)
-        return sum(redis.memory_usage(each, 0) or 0 for each in all_keys("lab"))
+        return sum(redis.memory_usage(each, 0) or 0 for each in all_keys("lab").values())
 
     early, stored_early = [play(run) for run in range(2)], at_rest()
     late, stored_late = [play(run) for run in range(2, 11)], at_rest()

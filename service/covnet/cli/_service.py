@@ -44,7 +44,7 @@ class StartError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ServeOptions:
     host: str
     port: int | None
     """None for a coordinator that does not listen."""
@@ -58,12 +58,12 @@ class Options:
     max_backlog: int
 
 
-def serve(options: Options, ready: Callable[[str | None, str | None], None]) -> None:
+def serve(options: ServeOptions, ready: Callable[[str | None, str | None], None]) -> None:
     """Run until a signal says to stop. `ready` is given the API's URL and the embedded server's, if any."""
     if options.redis_url is None and options.role != "all":
         raise StartError(f"--role {options.role} shares a Redis with other processes; pass --redis-url")
     _tune_process()
-    _on_stop_signal(sys.exit)  # this unwinds, so a server that is still loading is not left behind
+    _on_stop_signal(sys.exit)  # SystemExit unwinds the stack, which stops a server that is still loading
     with ExitStack() as stack:
         listener = None if options.port is None else stack.enter_context(_listen(options))
         try:
@@ -75,7 +75,7 @@ def serve(options: Options, ready: Callable[[str | None, str | None], None]) -> 
 
 
 async def _run(
-    options: Options,
+    options: ServeOptions,
     listener: socket.socket | None,
     embedded: EmbeddedServer | None,
     ready: Callable[[str | None, str | None], None],
@@ -101,15 +101,15 @@ async def _run(
         bus = Bus(redis)
         # Built before any lease is taken, since loading the web framework holds up the loop.
         http = _http_server(options, redis, bus) if listener else None
-        gc.freeze()  # what was loaded stays, so no collection need look at it again
+        gc.freeze()  # the loaded modules live for ever, so later collections can skip them
         gc.enable()
         in_background(bus.listen())
         if options.role != "api":
-            # A data folder has one service at a time, which need not wait for its forerunner's lease to end.
+            # A data folder has one service at a time, so a fixed name lets it reuse the last one's lease.
             name = "embedded" if embedded else f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
             supervisor = Supervisor(redis, bus, name)
             stack.push_async_callback(supervisor.close)
-            await supervisor.beat()
+            await supervisor.renew_lease()
             in_background(supervisor.run())
             log.info("coordinating", extra={"coordinator": name})
         if listener and http:
@@ -139,7 +139,7 @@ def _on_stop_signal(stop: Callable[[], object]) -> None:
         signal.signal(number, lambda *_: stop())
 
 
-def _http_server(options: Options, redis: Connection, bus: Bus) -> "tuple[uvicorn.Server, Backend]":
+def _http_server(options: ServeOptions, redis: Connection, bus: Bus) -> "tuple[uvicorn.Server, Backend]":
     # A coordinator that does not listen starts in half the time without these.
     import uvicorn
 
@@ -177,10 +177,10 @@ async def _drain(server: "uvicorn.Server", serving: "asyncio.Task[None]") -> Non
 async def _end(task: "asyncio.Task[None]") -> None:
     await cancel(task)
     if not task.cancelled():
-        task.result()  # a part that failed fails the process
+        task.result()  # raises the task's error, so that the process fails too
 
 
-def _listen(options: Options) -> socket.socket:
+def _listen(options: ServeOptions) -> socket.socket:
     where = f"{options.host} port {options.port}"
     try:
         found = socket.getaddrinfo(

@@ -78,7 +78,7 @@ def _run(args: argparse.Namespace) -> int:
     # Networks are folded side by side, and BLAS's own threads would spin between batches.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     from covnet.cli import _logs
-    from covnet.cli._service import Options, StartError, serve
+    from covnet.cli._service import ServeOptions, StartError, serve
 
     try:
         token = (
@@ -93,7 +93,7 @@ def _run(args: argparse.Namespace) -> int:
             "the token must be printable ASCII, without spaces at its ends; try `openssl rand -hex 24`"
         )
     hosts = [host.strip() for host in (args.allow_host or "").split(",") if host.strip()]
-    options = Options(
+    options = ServeOptions(
         host=args.host,
         port=8000 if args.port is None and args.role != "coordinator" else args.port,
         redis_url=args.redis_url or None,

@@ -26,10 +26,10 @@ from covnet.store.networks import Networks
 from covnet.store.registry import Roster
 from covnet.store.waiting import wait_for_event
 
-_BEAT_SECONDS = 1
+_RENEW_SECONDS = 1
 _RETRY_SECONDS = 10
 _STOP_SECONDS = 20
-_SETBACKS_IGNORED = 2  # an outage or a handover ends each worker once or twice
+_INTERRUPTIONS_IGNORED = 2  # an outage or a handover ends each worker once or twice
 _SETTLED_SECONDS = 30
 
 log = logging.getLogger(__name__)
@@ -37,14 +37,17 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class _Job:
+    """The task that recovers one network and then runs its worker."""
+
     task: "asyncio.Task[None]" = field(init=False)
     stop: asyncio.Event = field(default_factory=asyncio.Event)
     worker: Worker | None = None
-    wants: set[str] = field(default_factory=set)
+    wanted_views: set[str] = field(default_factory=set)
     """Views that were asked for while the worker was recovering."""
 
 
 def owner(name: str, coordinators: list[str]) -> str:
+    """The coordinator that runs this network, chosen by rendezvous hashing."""
     return max(
         coordinators, key=lambda coordinator: hashlib.sha256(f"{coordinator} {name}".encode()).digest()
     )
@@ -57,33 +60,33 @@ class Supervisor:
         self._jobs: dict[str, _Job] = {}
         self._roster: Roster | None = None
         self._names: list[str] = []
-        self._mine: set[str] = set()
-        self._setbacks = Counter[str]()
+        self._owned: set[str] = set()
+        self._interruptions = Counter[str]()
         self._wake = asyncio.Event()
         self._state_was_dropped = False
-        bus.listeners.append(self._hear)
+        bus.listeners.append(self._on_notification)
 
     async def run(self) -> NoReturn:
-        away = False
+        unreachable = False
         while True:
-            await wait_for_event(self._wake, _BEAT_SECONDS)
+            await wait_for_event(self._wake, _RENEW_SECONDS)
             self._wake.clear()
             if self._state_was_dropped:  # a worker's parts refer to each other, and can hold gigabytes
                 self._state_was_dropped = False
                 gc.collect()
             try:
-                await self.beat()
+                await self.renew_lease()
             except StoreError as error:
-                if not away:
+                if not unreachable:
                     log.warning(f"{error}; waiting for it")
-                away = True
+                unreachable = True
             else:
-                if away:
+                if unreachable:
                     log.info("Redis is back")
-                away = False
+                unreachable = False
 
-    async def beat(self) -> None:
-        """Renew the lease, and only then start work: a coordinator without one claims nothing."""
+    async def renew_lease(self) -> None:
+        """Renew the lease, then start and stop workers to match this coordinator's share of the networks."""
         registry = self._networks.registry
         before, roster = self._roster, await registry.renew_lease(self._id)
         if roster.joined:  # an idle worker would not find out that it is fenced until its next write
@@ -98,17 +101,19 @@ class Supervisor:
             )
         if roster != before:
             self._names = await registry.names()
-            self._mine = {name for name in self._names if owner(name, roster.coordinators) == self._id}
-            self._setbacks = Counter({name: n for name, n in self._setbacks.items() if name in self._mine})
+            self._owned = {name for name in self._names if owner(name, roster.coordinators) == self._id}
+            self._interruptions = Counter(
+                {name: n for name, n in self._interruptions.items() if name in self._owned}
+            )
             self._roster = roster
         if roster.joined or before is None or before.coordinators != roster.coordinators:
             log.info(
-                "sharing the networks", extra={"coordinators": roster.coordinators, "own": len(self._mine)}
+                "sharing the networks", extra={"coordinators": roster.coordinators, "own": len(self._owned)}
             )
             await self._bus.send("roster")
-        for name in self._jobs.keys() - self._mine:
+        for name in self._jobs.keys() - self._owned:
             self._jobs[name].stop.set()
-        for name in self._mine - self._jobs.keys():
+        for name in self._owned - self._jobs.keys():
             job = self._jobs[name] = _Job()
             job.task = asyncio.create_task(self._work(name, job), name=name)
             job.task.add_done_callback(lambda task: self._jobs.pop(task.get_name()))
@@ -127,7 +132,7 @@ class Supervisor:
             await self._networks.registry.end_lease(self._id)
             await self._bus.send("roster")
 
-    def _hear(self, topic: str, name: str) -> None:
+    def _on_notification(self, topic: str, name: str) -> None:
         job = self._jobs.get(name)
         if topic == "network" and job:  # deleted, and perhaps made anew
             self._abandon(name)
@@ -135,20 +140,20 @@ class Supervisor:
             self._wake.set()
         elif job and topic.startswith("want-"):
             view = topic.removeprefix("want-")
-            job.worker.snapshots.want(view) if job.worker else job.wants.add(view)
+            job.worker.snapshots.want(view) if job.worker else job.wanted_views.add(view)
 
     def _abandon(self, name: str) -> None:
-        """End a job without a checkpoint. If the network is still this coordinator's, another follows."""
+        """End a job without a checkpoint. If the network is still this coordinator's, a new job starts."""
         task = self._jobs[name].task
         task.cancel()
         task.add_done_callback(lambda _: self._wake.set())
 
-    def _note_setback(self, name: str, error: StoreError, lasted: float) -> None:
-        """One setback is routine. A run of them, while the lease is being renewed, is the network's own."""
-        self._setbacks[name] = 1 if lasted > _SETTLED_SECONDS else self._setbacks[name] + 1
+    def _log_interruption(self, name: str, error: StoreError, lasted: float) -> None:
+        """Warn only of a worker that ends again and again, which points to a fault in its own network."""
+        self._interruptions[name] = 1 if lasted > _SETTLED_SECONDS else self._interruptions[name] + 1
         lost = isinstance(error, NoSuchNetwork)
         reason = "the network's keys are gone from Redis; create it again, or delete it" if lost else error
-        level = logging.WARNING if self._setbacks[name] == _SETBACKS_IGNORED + 1 else logging.DEBUG
+        level = logging.WARNING if self._interruptions[name] == _INTERRUPTIONS_IGNORED + 1 else logging.DEBUG
         log.log(level, str(reason), extra={"network": name})
 
     async def _work(self, name: str, job: _Job) -> None:
@@ -158,18 +163,18 @@ class Supervisor:
             record = await self._networks.record(name)
             job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._shared)
             log.debug("recovered", extra={"network": name, "seconds": time.monotonic() - started})
-            for view in job.wants:
+            for view in job.wanted_views:
                 job.worker.snapshots.want(view)
             await job.worker.run(job.stop)
             return
         except Exception as raised:
             error = raised.exceptions[0] if isinstance(raised, ExceptionGroup) else raised
             if isinstance(error, Fenced | NoSuchNetwork | Unavailable):
-                self._note_setback(name, error, time.monotonic() - started)
+                self._log_interruption(name, error, time.monotonic() - started)
                 return
-            foreseen = isinstance(error, Unreadable | UnknownCommand)
-            reason = str(error) if foreseen else f"the coordinator failed with {error!r}; see its log"
-            log.error(reason, extra={"network": name}, exc_info=None if foreseen else error)
+            expected = isinstance(error, Unreadable | UnknownCommand)
+            reason = str(error) if expected else f"the coordinator failed with {error!r}; see its log"
+            log.error(reason, extra={"network": name}, exc_info=None if expected else error)
             del error
         finally:
             self._state_was_dropped |= job.worker is not None

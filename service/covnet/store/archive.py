@@ -14,17 +14,18 @@ from covnet.store.errors import Unreadable
 Arrays = dict[str, NDArray[Any]]
 
 
-class _Pieces(io.RawIOBase):
-    """A file that only refers to what is written, for one copy at the end that lets other threads run.
+class _BufferList(io.RawIOBase):
+    """A file that keeps references to the buffers written to it, instead of copying them.
 
-    `numpy.savez` into a `BytesIO` would hold the interpreter for tens of milliseconds at a time.
+    NumPy joins them at the end, and releases the GIL while it does. `numpy.savez` into a `BytesIO` would
+    hold the GIL for tens of milliseconds at a time.
     """
 
     def __init__(self) -> None:
-        self.pieces: list[NDArray[np.uint8]] = []
+        self.buffers: list[NDArray[np.uint8]] = []
 
     def write(self, data: Any) -> int:
-        self.pieces.append(np.frombuffer(data, np.uint8))
+        self.buffers.append(np.frombuffer(data, np.uint8))
         return len(data)
 
 
@@ -33,13 +34,13 @@ def dump(header: Mapping[str, Any], **groups: Mapping[str, NDArray[Any]]) -> mem
     flat: dict[str, Any] = {"header": np.frombuffer(orjson.dumps(header), np.uint8)}
     for group, arrays in groups.items():
         flat |= {f"{group}/{name}": array for name, array in arrays.items()}
-    with _Pieces() as file, zipfile.ZipFile(file, "w") as archive:
+    with _BufferList() as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in flat.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 layout = np.lib.format.header_data_from_array_1_0(array) | {"fortran_order": False}
                 np.lib.format.write_array_header_1_0(member, layout)
                 member.write(array.ravel().view(np.uint8).data)
-    return np.concatenate(file.pieces).data
+    return np.concatenate(file.buffers).data
 
 
 def load(data: bytes) -> tuple[dict[str, Any], dict[str, Arrays]]:

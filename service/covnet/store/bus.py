@@ -1,6 +1,6 @@
-"""Nudges between the processes of a service, over one Redis subscription each.
+"""Notifications between the processes of a service, over one Redis subscription each.
 
-A nudge only says "look again": the facts are in the keys, so a lost one costs a delay and nothing more.
+A notification only tells a process to read Redis again, so losing one causes a delay and nothing more.
 """
 
 import asyncio
@@ -12,13 +12,17 @@ from covnet.store.connection import Connection
 from covnet.store.errors import Unavailable
 
 Listener = Callable[[str, str], None]
-"""Takes a topic and a network's name. Both are empty when nudges may have been missed."""
+"""Takes a topic and a network's name. Both are empty when notifications may have been missed."""
 
 _QUIET_SECONDS = 10
 
 
 class Bus:
-    """Topics: `network` (made or deleted), `plan`, `state`, `roster`, and `want-<view>`."""
+    """Sends notifications, and passes those that arrive to its `listeners`.
+
+    The topics are `network` (one was made or deleted), `plan` and `state` (a coordinator stored one),
+    `roster` (a coordinator joined or left), and `want-<view>` (a reader needs that snapshot).
+    """
 
     def __init__(self, redis: Connection) -> None:
         self._redis = redis

@@ -1,8 +1,7 @@
 """Connections to one Redis server or to a Cluster, behind one small interface."""
 
 import asyncio
-import hashlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
@@ -15,28 +14,18 @@ from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 
 from covnet.store.errors import StoreError, Unavailable, Unreadable
+from covnet.store.script import bind
 from covnet.store.waiting import cancel
 
 _FAILURES = (RedisError, RedisClusterException, OSError)
 _COMMANDS_AT_ONCE = 8
 _TIMEOUT_SECONDS = 10
-_PATIENT_SECONDS = 65  # only a socket's own time-out makes a Cluster client look for a new primary
+# A Cluster client looks for a new primary only after a socket times out, so blocking reads need a limit too.
+_BLOCKING_TIMEOUT_SECONDS = 65
 _FIXED_OPTIONS = {"protocol", "decode_responses", "socket_timeout", "max_connections"}
 
 
-class Script:
-    """A Lua script.
-
-    A script that may write is refused whole, before it starts, when Redis is out of memory.
-    `allow-oom` lifts that for the coordinator, whose checkpoints are what frees memory.
-    """
-
-    def __init__(self, source: str, *, flags: str = "") -> None:
-        self.source = f"#!lua{f' flags={flags}' if flags else ''}\n{source}"
-        self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
-
-
-def describe(url: str) -> str:
+def _address(url: str) -> str:
     """The address in a URL, without its user, password or options."""
     scheme, _, rest = url.partition("://")
     return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if rest else "the given URL"
@@ -54,18 +43,18 @@ def connect(url: str) -> redis.Redis | redis.RedisCluster:
 
 
 class Connection:
-    """The service's way to Redis. A failure surfaces as `Unavailable`, or `Unreadable` if a key is at fault.
+    """The service's client of Redis. A failure raises `Unavailable`, or `Unreadable` if a key is at fault.
 
     Nothing is retried here, since a write whose reply was lost may have been stored.
     """
 
     def __init__(self, url: str, *, cluster: bool) -> None:
-        self.address = describe(url)
+        self.address = _address(url)
         self.cluster = cluster
         self._client = _client(url, cluster=cluster, timeout=_TIMEOUT_SECONDS)
-        self._patient = _client(url, cluster=cluster, timeout=_PATIENT_SECONDS)
+        self._blocking_client = _client(url, cluster=cluster, timeout=_BLOCKING_TIMEOUT_SECONDS)
         self._timeouts = 0
-        self._turns = asyncio.Semaphore(_COMMANDS_AT_ONCE)
+        self._slots = asyncio.Semaphore(_COMMANDS_AT_ONCE)
 
     @classmethod
     async def open(cls, url: str) -> Self:
@@ -88,34 +77,37 @@ class Connection:
 
     async def close(self) -> None:
         await self._client.aclose()
-        await self._patient.aclose()
+        await self._blocking_client.aclose()
 
     async def call(self, *command: Any) -> Any:
         timeouts = self._timeouts
-        async with self._turns:
-            if self._timeouts != timeouts:  # else a Redis that hangs would fail its queue a few at a time
-                raise self._explained(TimeoutError())
+        async with self._slots:
+            # A command timed out while this one waited. Failing now spares it a time-out of its own.
+            if self._timeouts != timeouts:
+                raise self._store_error(TimeoutError())
             try:
                 return await _execute(self._client, command)
             except _FAILURES as error:
                 self._timeouts += isinstance(error, redis.TimeoutError)
-                raise self._explained(error) from error
+                raise self._store_error(error) from error
 
-    async def run(self, script: Script, keys: Sequence[str], *arguments: Any) -> Any:
+    async def run(self, script: str, keys: Mapping[str, str], /, **arguments: Any) -> Any:
+        """Run a script by its hash, or send its source if Redis does not have it yet."""
+        source, sha, words = bind(script, keys, arguments)
         try:
-            return await self.call("EVALSHA", script.sha, len(keys), *keys, *arguments)
+            return await self.call("EVALSHA", sha, *words)
         except Unavailable as error:
             if not isinstance(error.__cause__, NoScriptError):
                 raise
-        return await self.call("EVAL", script.source, len(keys), *keys, *arguments)
+        return await self.call("EVAL", source, *words)
 
     async def wait(self, *command: Any, seconds: float) -> Any:
         """Run a command that may block for this long, on a connection of its own."""
         try:
             async with asyncio.timeout(seconds + _TIMEOUT_SECONDS):
-                return await _execute(self._patient, command)
+                return await _execute(self._blocking_client, command)
         except _FAILURES as error:
-            raise self._explained(error) from error
+            raise self._store_error(error) from error
 
     async def ask_each_server(self, *command: str) -> list[Any]:
         """The replies of every primary."""
@@ -125,7 +117,7 @@ class Connection:
             await self._client.initialize()
             return [await node.execute_command(*command) for node in self._client.get_primaries()]
         except _FAILURES as error:
-            raise self._explained(error) from error
+            raise self._store_error(error) from error
 
     @asynccontextmanager
     async def subscribed(self, channel: str) -> AsyncIterator[PubSub]:
@@ -135,9 +127,9 @@ class Connection:
                 await subscription.subscribe(channel)
                 yield subscription
         except _FAILURES as error:
-            raise self._explained(error) from error
+            raise self._store_error(error) from error
 
-    def _explained(self, error: Exception) -> StoreError:
+    def _store_error(self, error: Exception) -> StoreError:
         cause = str(error).partition(" script: ")[0].rstrip(". ") or "it did not answer in time"
         if cause.startswith("WRONGTYPE"):
             return Unreadable("a key in Redis has the wrong type; restore a backup, or delete the network")

@@ -26,7 +26,7 @@ class TooManyNetworks(StoreError):
 
 
 class Fenced(StoreError):
-    """The network is no longer this coordinator's to write."""
+    """The network was deleted, or another coordinator has claimed it."""
 
 
 class Unreadable(StoreError):

@@ -4,46 +4,54 @@ Requests that arrive while a write is in flight share the next one, and so share
 """
 
 import asyncio
-from typing import Any
+from typing import NamedTuple
 
 from covnet.network.packed import CheckedEntry
-from covnet.store.connection import Connection, Script
+from covnet.store.connection import Connection
 from covnet.store.errors import Overloaded, SettingsChanged, StoreError
-from covnet.store.keys import key
+from covnet.store.keys import named_keys
 from covnet.store.networks import Definition
 
 _CHANGED, _BACKLOG, _TOO_FAR = -1, -2, -3
-_REQUESTS_A_WRITE = 256
+_REQUESTS_PER_WRITE = 256
 
-# Each request is five arguments: its definition, readings, furthest round, id, and packed entry.
-_APPEND = Script(f"""
-local found = redis.call('HMGET', KEYS[1], 'id', 'settings_version', 'plan_version', 'horizon',
-                         'posted', 'taken', 'entries', 'checkpoint')
-local definition = found[1] and found[1] .. ':' .. found[2]
-local horizon, posted = tonumber(found[4] or ''), tonumber(found[5] or 0)
-local unread = redis.call('XLEN', KEYS[2]) - (found[7] or 0) + (found[8] or 0)
-local replies, before = {{}}, posted
-for i = 2, #ARGV, 5 do
-  local reply = tonumber(found[3] or 0)
-  if ARGV[i] ~= definition then reply = {_CHANGED}
-  elseif math.max(unread, posted - (found[6] or 0)) >= tonumber(ARGV[1]) then reply = {_BACKLOG}
-  elseif horizon and tonumber(ARGV[i + 2]) > horizon then reply = {_TOO_FAR}
+# The lists have an item for each request. So has the reply: the plan's version, or the code of a refusal.
+_APPEND = f"""#!lua
+local id, settings_version, plan_version, horizon, posted_before, taken, entries_read, entries_trimmed =
+  unpack(redis.call('HMGET', keys.network, 'id', 'settings_version', 'plan_version', 'horizon',
+                    'posted', 'taken', 'entries', 'checkpoint'))
+local current_definition = id and id .. ':' .. settings_version
+local unread_entries = redis.call('XLEN', keys.readings) - (entries_read or 0) + (entries_trimmed or 0)
+local replies, posted = {{}}, tonumber(posted_before or 0)
+horizon = tonumber(horizon or '')
+for i, definition in ipairs(definitions) do
+  if definition ~= current_definition then replies[i] = {_CHANGED}
+  elseif math.max(unread_entries, posted - (taken or 0)) >= max_backlog then replies[i] = {_BACKLOG}
+  elseif horizon and tonumber(furthest_rounds[i]) > horizon then replies[i] = {_TOO_FAR}
   else
-    posted, unread = posted + ARGV[i + 1], unread + 1
-    redis.call('XADD', KEYS[2], '*', 'packed', ARGV[i + 4], 'id', ARGV[i + 3],
+    posted, unread_entries, replies[i] = posted + counts[i], unread_entries + 1, tonumber(plan_version or 0)
+    redis.call('XADD', keys.readings, '*', 'packed', packed[i], 'id', request_ids[i],
                'posted', string.format('%d', posted))
   end
-  replies[#replies + 1] = reply
 end
-if posted ~= before then redis.call('HSET', KEYS[1], 'posted', string.format('%d', posted)) end
+if posted > tonumber(posted_before or 0) then
+  redis.call('HSET', keys.network, 'posted', string.format('%d', posted))
+end
 return replies
-""")
+"""
+
+
+class _Request(NamedTuple):
+    definition: str
+    id: str
+    entry: CheckedEntry
+    reply: asyncio.Future[int]
 
 
 class Intake:
     def __init__(self, redis: Connection, *, max_backlog: int) -> None:
         self._redis, self._max_backlog = redis, max_backlog
-        self._waiting: dict[str, list[tuple[tuple[Any, ...], asyncio.Future[int]]]] = {}
+        self._waiting: dict[str, list[_Request]] = {}
         self._writers: set[asyncio.Task[None]] = set()
 
     async def append(self, network: Definition, entry: CheckedEntry, request_id: str) -> int:
@@ -53,10 +61,9 @@ class Intake:
             writer = asyncio.create_task(self._write(network.name))
             self._writers.add(writer)
             writer.add_done_callback(self._writers.discard)
-        definition = f"{network.id}:{network.version}"
-        arguments = definition, entry.readings, entry.furthest_round, request_id, entry.packed
         stored: asyncio.Future[int] = asyncio.get_running_loop().create_future()
-        self._waiting[network.name].append((arguments, stored))
+        request = _Request(f"{network.id}:{network.version}", request_id, entry, stored)
+        self._waiting[network.name].append(request)
         reply = await stored
         if reply == _CHANGED:
             raise SettingsChanged(network.name)
@@ -74,20 +81,26 @@ class Intake:
 
     async def _write(self, name: str) -> None:
         waiting = self._waiting[name]
-        where = [key(name, "network"), key(name, "readings")]
         try:
-            while waiting:
-                group = waiting[:_REQUESTS_A_WRITE]
-                arguments = [argument for request, _ in group for argument in request]
-                replies = await self._redis.run(_APPEND, where, self._max_backlog, *arguments)
+            while group := waiting[:_REQUESTS_PER_WRITE]:
+                replies = await self._redis.run(
+                    _APPEND,
+                    named_keys(name, "network", "readings"),
+                    max_backlog=self._max_backlog,
+                    definitions=[request.definition for request in group],
+                    request_ids=[request.id for request in group],
+                    counts=[request.entry.readings for request in group],
+                    furthest_rounds=[request.entry.furthest_round for request in group],
+                    packed=[request.entry.packed for request in group],
+                )
                 del waiting[: len(group)]
-                for (_, stored), reply in zip(group, replies, strict=True):
-                    if not stored.done():
-                        stored.set_result(reply)
+                for request, reply in zip(group, replies, strict=True):
+                    if not request.reply.done():
+                        request.reply.set_result(reply)
         except StoreError as error:
-            for _, stored in waiting:
-                if not stored.done():
-                    stored.set_exception(error)
+            for request in waiting:
+                if not request.reply.done():
+                    request.reply.set_exception(error)
         finally:
-            for _, stored in self._waiting.pop(name):
-                stored.cancel()
+            for request in self._waiting.pop(name):
+                request.reply.cancel()

@@ -9,7 +9,7 @@ Snapshot = Literal["checkpoint", "estimate", "health", "fitted"]
 SideStream = Literal["late", "invalid", "history"]
 Part = Literal["network", "readings", "tokens", "staging", Snapshot, SideStream]
 
-# No network name holds "@", so none can reach these.
+# No network name holds "@", so no network's key can equal one of these.
 NETWORKS = "covnet:{@service}:networks"
 COORDINATORS = "covnet:{@service}:coordinators"
 SERVICE = "covnet:{@service}:state"
@@ -24,10 +24,15 @@ def key(name: str, part: Part) -> str:
     return f"covnet:{{{name}}}:{part}"
 
 
+def named_keys(name: str, *parts: Part) -> dict[str, str]:
+    """Some keys of a network, under the names by which a script refers to them."""
+    return {part: key(name, part) for part in parts}
+
+
 def stream_key(name: str) -> str:
     """The key of the stream to which a network's nodes add readings."""
     return key(name, "readings")
 
 
-def all_keys(name: str) -> list[str]:
-    return [key(name, part) for part in get_args(Part)]
+def all_keys(name: str) -> dict[str, str]:
+    return named_keys(name, *get_args(Part))

@@ -13,53 +13,45 @@ from covnet.network.entries import Position, position
 from covnet.network.reports import Plan, Status
 from covnet.network.settings import Settings
 from covnet.store import keys
-from covnet.store.connection import Connection, Script
+from covnet.store.connection import Connection
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
-from covnet.store.keys import key
+from covnet.store.keys import key, named_keys
 from covnet.store.registry import Registry
 from covnet.store.snapshots import read_snapshot
 
 FORMAT = 1
 """The version of a network's hash, and of the commands and side streams that go with it."""
 
-_CREATE = Script("""
-if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
-redis.call('HSET', KEYS[1], unpack(ARGV, 3))
-redis.call('PUBLISH', ARGV[1], 'network ' .. ARGV[2])
+_CREATE = f"""#!lua
+if redis.call('EXISTS', keys.network) == 1 then return 0 end
+redis.call('HSET', keys.network, unpack(fields))
+redis.call('PUBLISH', '{keys.CHANNEL}', 'network ' .. name)
 return 1
-""")
+"""
 
-_DELETE = Script(
-    """
-local existed = redis.call('EXISTS', KEYS[1])
+_DELETE = f"""#!lua flags=allow-oom
+local existed = redis.call('EXISTS', keys.network)
 redis.call('UNLINK', unpack(KEYS))
-redis.call('PUBLISH', ARGV[1], 'network ' .. ARGV[2])
+redis.call('PUBLISH', '{keys.CHANNEL}', 'network ' .. name)
 return existed
-""",
-    flags="allow-oom",
-)
+"""
 
-_COMMAND = Script(
-    """
-local id, version, secret = unpack(redis.call('HMGET', KEYS[1], 'id', 'settings_version', 'secret'))
-if id ~= ARGV[1] or (ARGV[3] and version ~= ARGV[3]) then return false end
-local at = redis.call('XADD', KEYS[2], '*', 'command', ARGV[2], 'secret', secret)
-if ARGV[3] then redis.call('HSET', KEYS[1], 'settings', ARGV[4], 'settings_version', version + 1) end
-return at
-""",
-    flags="allow-oom",
-)
+_ADD_COMMAND = """#!lua flags=allow-oom
+local stored = redis.call('HMGET', keys.network, 'id', 'settings_version', 'secret')
+local stored_id, stored_version, secret = unpack(stored)
+if stored_id ~= id or (settings and tonumber(stored_version) ~= version) then return false end
+local entry_id = redis.call('XADD', keys.readings, '*', 'command', command, 'secret', secret)
+if settings then redis.call('HSET', keys.network, 'settings', settings, 'settings_version', version + 1) end
+return entry_id
+"""
 
-_TAIL = Script(
-    """
-if redis.call('EXISTS', KEYS[1]) == 0 then return '0-0' end
-local info = redis.call('XINFO', 'STREAM', KEYS[1])
+_LAST_ENTRY_ID = """#!lua flags=no-writes
+if redis.call('EXISTS', keys.readings) == 0 then return '0-0' end
+local info = redis.call('XINFO', 'STREAM', keys.readings)
 for i = 1, #info, 2 do
   if info[i] == 'last-generated-id' then return info[i + 1] end
 end
-""",
-    flags="no-writes",
-)
+"""
 
 _FIELDS = (
     *("id", "settings_version", "plan_version", "plan_time", "status", "position", "entries"),
@@ -69,7 +61,7 @@ _FIELDS = (
 
 @dataclass(frozen=True)
 class Record:
-    """A network's small, changing facts, all from one instant."""
+    """A network's status and counters, read from its hash at one instant."""
 
     name: str
     id: str
@@ -83,19 +75,20 @@ class Record:
     backlog: int
     """Readings that the API has stored and the coordinator has yet to read."""
     reported: int
-    """The batches that the history has reached."""
+    """How many batches have their report in the history."""
     coordinator: str | None
     error: str | None
     stamps: dict[str, int]
     """How recent each snapshot is, or -1 where there is none.
 
-    It is a plan version (estimate), a count of batches (fitted), or of entries (checkpoint, health).
+    The stamp of `estimate` is a plan version. That of `fitted` counts batches, and those of `checkpoint`
+    and `health` count stream entries.
     """
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A network's settings, and what tells whether they are still current."""
+    """A network's settings, with the id and version that show whether they are still current."""
 
     name: str
     id: str
@@ -109,7 +102,10 @@ class Networks:
         self.registry = Registry(redis)
 
     async def create(self, name: str, settings: Settings, plan: Plan, *, limit: int) -> bool:
-        """Make a network, unless it exists. It is registered first, so a crash leaves none unowned."""
+        """Make a network, unless it exists.
+
+        The name is registered first, so that a crash cannot leave a network that no coordinator knows of.
+        """
         await self.registry.add(name, limit=limit)
         stored = settings.model_dump_json()
         fields: dict[str, Any] = {
@@ -125,13 +121,13 @@ class Networks:
             "status": Status().model_dump_json(),
             "position": "0-0",
         }
-        pairs = [item for pair in fields.items() for item in pair]
-        created = await self._redis.run(_CREATE, [key(name, "network")], keys.CHANNEL, name, *pairs)
+        pairs = [word for pair in fields.items() for word in pair]
+        created = await self._redis.run(_CREATE, named_keys(name, "network"), name=name, fields=pairs)
         await self.registry.add(name)  # a delete that ran meanwhile may have taken the name out
         return bool(created)
 
     async def delete(self, name: str) -> None:
-        existed = await self._redis.run(_DELETE, keys.all_keys(name), keys.CHANNEL, name)
+        existed = await self._redis.run(_DELETE, keys.all_keys(name), name=name)
         await self.registry.remove(name)
         if await self._redis.call("EXISTS", key(name, "network")):  # made anew meanwhile
             await self.registry.add(name)
@@ -173,15 +169,19 @@ class Networks:
 
     async def tail(self, name: str) -> Position:
         """The position of the last entry that the stream was given, even if that is gone."""
-        return position(await self._redis.run(_TAIL, [key(name, "readings")]))
+        return position(await self._redis.run(_LAST_ENTRY_ID, named_keys(name, "readings")))
 
     async def command(self, network: Definition, command: Command) -> Position:
-        """Put a command in the stream. New settings take the place of those in `network`, or fail."""
-        arguments: list[Any] = [network.id, command.model_dump_json()]
-        if isinstance(command, Reconfigure):
-            arguments += [network.version, command.settings.model_dump_json()]
-        where = [key(network.name, "network"), key(network.name, "readings")]
-        if (at := await self._redis.run(_COMMAND, where, *arguments)) is None:
+        """Add a command to the stream. `Reconfigure` fails if `network` is no longer current."""
+        at = await self._redis.run(
+            _ADD_COMMAND,
+            named_keys(network.name, "network", "readings"),
+            id=network.id,
+            version=network.version,
+            command=command.model_dump_json(),
+            settings=command.settings.model_dump_json() if isinstance(command, Reconfigure) else None,
+        )
+        if at is None:
             raise SettingsChanged(network.name)
         return position(at)
 

@@ -11,14 +11,15 @@ from covnet.store.keys import Snapshot, key
 FORMAT = 1
 """The version of the chunk layout and of what checkpoints and views hold."""
 
-_CHUNK_BYTES = 2**18  # a new plan may wait behind one at each of its four steps through Redis
+# Small, because a new plan takes four round trips to Redis and may wait behind a chunk in each.
+_CHUNK_BYTES = 2**18
 
 
 def chunks(data: memoryview) -> Iterator[tuple[int, memoryview]]:
     return enumerate(data[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES))
 
 
-def label(data: memoryview) -> list[Any]:
+def header(data: memoryview) -> list[Any]:
     """The hash fields that describe the chunks."""
     count = -(-len(data) // _CHUNK_BYTES)
     return ["format", FORMAT, "chunks", count, "crc32", zlib.crc32(data)]

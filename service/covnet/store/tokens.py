@@ -7,16 +7,16 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from covnet.store.connection import Connection, Script
+from covnet.store.connection import Connection
 from covnet.store.errors import NoSuchNetwork
-from covnet.store.keys import key
+from covnet.store.keys import key, named_keys
 
 Role = Literal["node", "read"]
 
-_ISSUE = Script("""
-if redis.call('EXISTS', KEYS[1]) == 0 then return false end
-return redis.call('HSET', KEYS[2], ARGV[1], ARGV[2])
-""")
+_ISSUE = """#!lua
+if redis.call('EXISTS', keys.network) == 0 then return false end
+return redis.call('HSET', keys.tokens, digest, grant)
+"""
 
 
 class Grant(BaseModel):
@@ -34,8 +34,8 @@ class Tokens:
     async def issue(self, name: str, role: Role) -> tuple[Grant, str]:
         token = f"covnet_{secrets.token_urlsafe(32)}"
         grant = Grant(id=secrets.token_hex(6), role=role, created=datetime.now(UTC))
-        where = [key(name, "network"), key(name, "tokens")]
-        if await self._redis.run(_ISSUE, where, _digest(token.encode()), grant.model_dump_json()) is None:
+        keys, digest = named_keys(name, "network", "tokens"), _digest(token.encode())
+        if await self._redis.run(_ISSUE, keys, digest=digest, grant=grant.model_dump_json()) is None:
             raise NoSuchNetwork(name)
         return grant, token
 

@@ -1,4 +1,4 @@
-"""Waits that are sure to end."""
+"""Waiting for an event with a time-out, and cancelling a task reliably."""
 
 import asyncio
 from contextlib import suppress
