@@ -13,7 +13,7 @@ from covnet.api.problems import MEDIA_TYPE, ProblemDocument
 _SCHEMAS = "#/components/schemas/"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": f"{_SCHEMAS}ProblemDocument"}}}}
 # Generated clients use a schema's name, so it stays as published even where its class has another.
-_PUBLISHED_NAME = re.compile(r"(Accuracy|Network)Reply|(Reading)Row")
+_PUBLISHED_NAME = re.compile(r"(Accuracy|Network|Plan)Reply|(Reading)Row")
 PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "Refused: `detail` gives the cause and the fix.", **_PROBLEM},
     503: {"description": "Redis or the coordinator is away. Ask again after `Retry-After`.", **_PROBLEM},

@@ -13,7 +13,7 @@ from covnet.coordinator.snapshots import SharedResources, SnapshotWriter
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Lost, Reconfigure
 from covnet.network.entries import Entry, Position
-from covnet.network.reports import Plan
+from covnet.network.reports import PlanReply
 from covnet.network.state import Output
 from covnet.store.claim import Claim, Publication
 from covnet.store.networks import Networks, Record
@@ -113,7 +113,9 @@ class Worker:
         status, version, plan = state.status, state.tally.plan_version, None
         if version != self._plan_version:
             network_id, next_round = self._claim.network_id, status.next_round
-            plan = Plan.of(network_id, state.settings, state.plan, version=version, next_round=next_round)
+            plan = PlanReply.of(
+                network_id, state.settings, state.plan, version=version, next_round=next_round
+            )
         shown = Publication(
             *(feed.position, feed.entries, feed.taken, state.open.admission_limit, status, plan),
             *(output.late, output.invalid, output.history, status.batches - bool(state.unfinished)),

@@ -77,9 +77,7 @@ class SensorRecords(SensorColumns):
             SensorHealth(
                 id=sensor.id,
                 p=plan[i],
-                last_heard=datetime.fromtimestamp(progress.heard[i] / 1000, UTC)
-                if progress.heard[i]
-                else None,
+                last_heard=datetime.fromtimestamp(heard / 1000, UTC) if heard else None,
                 last_round=progress.last_round[i] if progress.last_round[i] >= 0 else None,
                 expected=self.expected[i],
                 received=self.received[i],

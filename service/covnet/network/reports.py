@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, computed_field
 from covnet.network.settings import Settings
 
 
-class Plan(BaseModel):
+class PlanReply(BaseModel):
     """The probability with which each sensor should report in each round."""
 
     version: int = Field(description="Starts at 0 and rises with each solve.")

@@ -17,7 +17,7 @@ from pydantic import BaseModel
 from covnet import limits
 from covnet.network.commands import Command
 from covnet.network.entries import Entry, Position, entry_id, position
-from covnet.network.reports import Plan, Status
+from covnet.network.reports import PlanReply, Status
 from covnet.store import keys, snapshots
 from covnet.store.connection import Connection
 from covnet.store.errors import Fenced, Unreadable
@@ -102,7 +102,7 @@ class Publication:
     horizon: int | None
     """Readings for later rounds should be refused for now."""
     status: Status
-    plan: Plan | None
+    plan: PlanReply | None
     """None unless the plan has changed."""
     late: Sequence[BaseModel]
     invalid: Sequence[BaseModel]

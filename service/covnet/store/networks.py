@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from covnet.network.commands import Command, Reconfigure
 from covnet.network.entries import Position, position
-from covnet.network.reports import Plan, Status
+from covnet.network.reports import PlanReply, Status
 from covnet.network.settings import Settings
 from covnet.store import keys
 from covnet.store.connection import Connection
@@ -101,7 +101,7 @@ class Networks:
         self._redis = redis
         self.registry = Registry(redis)
 
-    async def create(self, name: str, settings: Settings, plan: Plan, *, limit: int) -> bool:
+    async def create(self, name: str, settings: Settings, plan: PlanReply, *, limit: int) -> bool:
         """Make a network, unless it exists.
 
         The name is registered first, so that a crash cannot leave a network that no coordinator knows of.

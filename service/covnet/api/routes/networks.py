@@ -17,7 +17,7 @@ from covnet.api.schemas import Name, NetworkList, NetworkReply, NetworkSummary, 
 from covnet.ingest.errors import BadInput, Wording
 from covnet.network.commands import Reconfigure
 from covnet.network.plans import first_plan
-from covnet.network.reports import Plan
+from covnet.network.reports import PlanReply
 from covnet.network.settings import Change, SettingError, Settings
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.networks import Record
@@ -64,7 +64,7 @@ async def list_networks(backend: Service) -> NetworkList:
 async def create(name: Name, request: Request, response: Response, backend: Service) -> NetworkReply:
     """Create a network. One that exists with other settings gives 409."""
     settings = await read_json(request, _SETTINGS)
-    plan = Plan.of(secrets.token_hex(8), settings, first_plan(settings), version=0, next_round=0)
+    plan = PlanReply.of(secrets.token_hex(8), settings, first_plan(settings), version=0, next_round=0)
     created = await backend.networks.create(name, settings, plan, limit=backend.max_networks)
     network = await shown(backend, await backend.networks.record(name))
     if not created:

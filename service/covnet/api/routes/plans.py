@@ -12,7 +12,7 @@ from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply
 from covnet.api.schemas import Name, Wait
-from covnet.network.reports import Plan
+from covnet.network.reports import PlanReply
 from covnet.store.errors import StoreError
 from covnet.store.waiting import wait_for_event
 
@@ -25,7 +25,7 @@ class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
-@router.get("/{name}/probabilities", response_model=Plan, responses=NOT_MODIFIED)
+@router.get("/{name}/probabilities", response_model=PlanReply, responses=NOT_MODIFIED)
 async def probabilities(
     name: Name,
     request: Request,
