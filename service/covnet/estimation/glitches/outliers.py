@@ -1,0 +1,114 @@
+"""Which readings are glitches: those far beyond the rest of their sensor's, which no neighbour explains.
+
+A sensor's readings are ordered by their distance d from its median. A reading is a suspect if it lies above
+a gap, d_{k+1} > F·d_k. The rule needs no distribution, and as it leaves the suspects out of the yardstick,
+it works on a first batch and on many glitches at once. F grows where such a gap could be chance.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from .history import (
+    DOUBTFUL,
+    ORDINARY,
+    OUTLIER,
+    REAL,
+    TAIL,
+    Booleans,
+    History,
+    Integers,
+    Recent,
+    bounds,
+    quantiles,
+)
+from .neighbours import Neighbours
+
+_LEAST_GAP = 3.0  # about ten standard deviations, for normal readings
+_TAIL_EXPONENT = 8.0  # under a Pareto tail of index 1/ξ, a new record is exp(8ξ) times the last once in e⁸
+_HEAVIEST_TAIL = 0.65  # ξ; beyond 0.5 a quantity has no variance
+_RESTING_GAP = 200.0  # a sensor that mostly rests at one value, as a rain gauge does, has shown little range
+_LARGEST_GAP = 1e6
+_SOUND_SHARE = 0.6  # of a sensor's readings, at least, lie below the gap
+_ERROR_CODES = [-127, -999, -9999, 2**15 - 1, -(2**15), 2**16 - 1, 2**31 - 1, -(2**31), 2**32 - 1]
+_FEWEST_FOR_CODES = 4
+
+_PROBABLY, _SURELY = 0.02, 1e-4  # probabilities of a coincidence, under which an event counts as shared
+
+
+def find_outliers(history: History, recent: Recent) -> dict[int, tuple[float, float]]:
+    """Write the verdicts on the suspects into `recent`.
+
+    Returns:
+        For each sensor whose verdicts may have changed, the range of its other readings.
+    """
+    low, high = bounds(history.extremes)
+    lowest, highest = recent.range
+    # No gap of `_LEAST_GAP` fits within one range of the settled readings, so most sensors end here.
+    within = (lowest >= 2 * low - high) & (highest <= 2 * high - low)
+    rows = np.flatnonzero(~within | (recent.verdicts == OUTLIER).any(axis=1))
+    if not rows.size:
+        return {}
+    suspects = np.zeros(recent.values.shape, dtype=bool)
+    suspects[rows] = _beyond_gap(history, recent, rows)
+    changed = np.flatnonzero((suspects | (recent.verdicts == OUTLIER)).any(axis=1))
+    if not changed.size:
+        return {}
+    recent.verdicts[(recent.verdicts == OUTLIER) & ~suspects] = ORDINARY
+    neighbours = Neighbours(recent, *bounds(history.extremes, np.where(suspects, np.nan, recent.sound())))
+    for sensor in changed.tolist():
+        places = np.flatnonzero(suspects[sensor])
+        verdicts = np.array([_verdict(history, neighbours, sensor, place) for place in places.tolist()])
+        # Of many glitches, some will meet an event elsewhere. To learn from those would excuse the rest.
+        distance = np.abs(recent.values[sensor, places] - recent.quartiles[1, sensor])
+        nearest_outlier = distance[verdicts == OUTLIER].min(initial=np.inf)
+        if 2 * np.count_nonzero(verdicts == OUTLIER) >= len(places):
+            verdicts[(verdicts == REAL) & (_LEAST_GAP * distance > nearest_outlier)] = DOUBTFUL
+        recent.verdicts[sensor, places] = verdicts
+    return {sensor: (neighbours.low[sensor], neighbours.high[sensor]) for sensor in changed.tolist()}
+
+
+def _verdict(history: History, neighbours: Neighbours, sensor: int, place: int) -> int:
+    value, (was_low, was_high) = neighbours.recent.values[sensor, place], history.former[sensor]
+    if value in _ERROR_CODES:  # several sensors on one bus can fail together
+        return OUTLIER
+    if 2 * was_low - was_high <= value <= 2 * was_high - was_low or neighbours.reach(sensor, value):
+        return REAL
+    chance = neighbours.coincidence(sensor, place)
+    return REAL if chance < _SURELY else DOUBTFUL if chance < _PROBABLY else OUTLIER
+
+
+def _beyond_gap(history: History, recent: Recent, rows: Integers) -> Booleans:
+    """Return which of these sensors' recent readings lie above a gap."""
+    values, verdicts = recent.values[rows], recent.verdicts[rows]
+    centre = quantiles(np.sort(values), 0.5)[0]
+    distance = np.abs(np.where(verdicts == DOUBTFUL, np.nan, values) - centre[:, None])
+    settled = np.abs(history.extremes[rows] - centre[:, None])
+    accepted = np.fmax(bounds(settled, np.where(verdicts == REAL, distance, np.nan))[1], 0)
+    ordered = np.sort(np.hstack([settled, distance]))
+    count = np.count_nonzero(ordered == ordered, axis=1)
+    below, above = ordered[:, :-1], ordered[:, 1:]
+    gaps = (above > _LEAST_GAP * below) & (below >= accepted[:, None])
+    gaps &= np.arange(1, ordered.shape[1]) >= _SOUND_SHARE * count[:, None]
+    suspects = np.zeros(values.shape, dtype=bool)
+    for row, last in np.argwhere(gaps).tolist():
+        rest = ordered[row, : last + 1]
+        if above[row, last] > _needed_gap(rest) * (rest[-1] or max(abs(centre[row]), 1)):
+            suspects[row] |= distance[row] > rest[-1]
+        elif len(rest) >= _FEWEST_FOR_CODES:
+            suspects[row] |= (distance[row] > rest[-1]) & np.isin(values[row], _ERROR_CODES)
+    return suspects
+
+
+def _needed_gap(distances: Floats) -> float:
+    """Return how many times the largest of these sorted distances a glitch must exceed."""
+    moved = distances[distances > 0]
+    if len(moved) < 2:
+        return _LARGEST_GAP
+    # k distances all fall F times short of the next with a probability of the order of F^−k.
+    for_few = _LARGEST_GAP ** (1 / (len(moved) - 1))
+    top = np.log(moved[-min(TAIL, len(moved) // 2 + 1) :])
+    hill = float(top[1:].mean() - top[0])  # Hill's estimate of ξ
+    for_tails = math.exp(_TAIL_EXPONENT * min(hill, _HEAVIEST_TAIL))
+    return max(_LEAST_GAP, for_few, for_tails, _RESTING_GAP * (2 * len(moved) < len(distances)))
