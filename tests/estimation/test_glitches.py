@@ -274,3 +274,10 @@ def test_any_readings_give_usable_variances_and_nothing_is_marked_for_ever(seed)
         assert not np.isinf(screen.variances(np.ones(n))).any()
         first += rounds
     assert not run(stretch(200), batch=10, screen=screen, first=first)[0][100:].any()
+
+
+def test_many_similar_sensors_show_where_a_heavy_tail_ends():
+    speeds = 65 - np.random.default_rng(6).lognormal(1, 1.5, (100, 40)).clip(0, np.linspace(45, 62, 40))
+    speeds[60, 0] = 400
+    assert not run(speeds[:, :1])[0].any()
+    assert np.argwhere(run(speeds)[0]).tolist() == [[60, 0]]

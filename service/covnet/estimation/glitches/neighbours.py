@@ -10,6 +10,7 @@ from ..arrays import Floats
 from .history import Integers, Recent, quantiles
 
 _PEER_REACH = 2.0  # times the distance that similar sensors have gone
+_MANY_PEERS, _BEYOND_PEERS = 8, 4.0
 _SAME_LEVEL = 0.15  # medians that differ by less than this share probably measure one quantity
 _LOUD = 4.0  # times the third quartile of a sensor's distances: 4.6 standard deviations, for normal readings
 _COMPARABLE = 10.0  # a witness may feel an event this many times less than the suspect
@@ -35,6 +36,19 @@ class Neighbours:
         distance = value - median[sensor]
         reached = (self.high if distance > 0 else self.low)[alike] - median[sensor]
         return bool(np.count_nonzero(slack * reached * np.sign(distance) >= abs(distance)) >= 2)
+
+    def limit(self, sensor: int, radius: float) -> float:
+        """Return a distance from the median that is far beyond the tails of many similar sensors.
+
+        Alone, a sensor whose readings have gone `radius` from its median may not show where its tails end.
+        The result is infinite if too few others at its level have gone as far.
+        """
+        median = self.recent.quartiles[1]
+        radii = np.maximum(self.high - median, median - self.low)
+        alike = (np.abs(median - median[sensor]) < radius / 2) & (radii >= radius)
+        alike[sensor] = False
+        # The farthest of them may have a glitch of its own.
+        return float(_BEYOND_PEERS * np.sort(radii[alike])[-2]) if alike.sum() >= _MANY_PEERS else math.inf
 
     def coincidence(self, sensor: int, place: int) -> float:
         """Return the probability that chance gives as many other sensors a loud reading at the same time."""

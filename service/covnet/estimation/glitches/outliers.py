@@ -92,9 +92,13 @@ def _beyond_gap(history: History, recent: Recent, rows: Integers) -> Booleans:
     gaps = (above > _LEAST_GAP * below) & (below >= accepted[:, None])
     gaps &= np.arange(1, ordered.shape[1]) >= _SOUND_SHARE * count[:, None]
     suspects = np.zeros(values.shape, dtype=bool)
+    if not gaps.any():
+        return suspects
+    neighbours = Neighbours(recent, *bounds(history.extremes, recent.sound()))
     for row, last in np.argwhere(gaps).tolist():
         rest = ordered[row, : last + 1]
-        if above[row, last] > _needed_gap(rest) * (rest[-1] or max(abs(centre[row]), 1)):
+        limit = _needed_gap(rest) * (rest[-1] or max(abs(centre[row]), 1))
+        if above[row, last] > min(limit, neighbours.limit(rows[row], rest[-1])):
             suspects[row] |= distance[row] > rest[-1]
         elif len(rest) >= _FEWEST_FOR_CODES:
             suspects[row] |= (distance[row] > rest[-1]) & np.isin(values[row], _ERROR_CODES)
