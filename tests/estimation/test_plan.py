@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from covnet.estimation import active_covariance, solve_plan, uniform_plan
+from covnet.estimation.sampling import SAMPLINGS
 from tests.estimation.oracles import algorithm_1, correlated, scipy_plan
 
 SENSOR = st.tuples(st.floats(1e-3, 1e3), st.floats(0, 0.3), st.floats(0.35, 1), st.floats(0.2, 5))
@@ -33,7 +34,8 @@ def test_any_feasible_budget_is_spent_within_the_bounds(sensors, position):
     low, high = np.sort(np.round(bounds, 6), axis=0)
     budget = cost @ (low + position * (high - low))
     options = {"min_p": low, "max_p": high, "cost": cost}
-    for p in (solve_plan(variances, budget, **options), uniform_plan(len(cost), budget, **options)):
+    plans = [solve_plan(variances, budget, sampling=sampling, **options) for sampling in SAMPLINGS]
+    for p in (*plans, uniform_plan(len(cost), budget, **options)):
         assert cost @ p == pytest.approx(budget, rel=1e-9, abs=1e-12)
         assert ((low <= p) & (p <= high)).all()
 
@@ -81,3 +83,22 @@ def test_an_infeasible_budget_is_refused_with_the_feasible_range(budget):
 def test_bad_input_is_named(variances, options, cause):
     with pytest.raises(ValueError, match=cause):
         solve_plan(variances, 1, **options)
+
+
+@pytest.mark.parametrize("sampling", ["together", "staggered"])
+def test_a_scheduled_plan_is_uniform_unless_the_variances_differ_much(sampling):
+    assert_allclose(solve_plan(np.linspace(1, 3, 20), 5, sampling=sampling), 0.25)
+    p = solve_plan([64] * 2 + [1] * 18, 3, sampling=sampling)
+    assert p[:2].min() > 3 * p[2:].max()
+
+
+def test_no_nearby_plan_beats_the_plan_for_together():
+    rng = np.random.default_rng(0)
+    variances = np.r_[100, 80, rng.uniform(0.5, 2, 18)]
+
+    def squared_error(p):
+        return (np.outer(variances, variances) / np.minimum.outer(p, p)).sum()
+
+    p = solve_plan(variances, 3, sampling="together")
+    moves = rng.normal(0, 0.003, (300, 20)) * (rng.random((300, 20)) < 0.2)
+    assert min(squared_error(p + move - move.mean()) for move in moves) >= squared_error(p) * (1 - 1e-12)

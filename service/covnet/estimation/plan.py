@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, per_sensor
+from .arrays import Floats, check_choice, per_sensor
+from .sampling import SAMPLINGS, Sampling
 
 _FLOOR_SHARE = 0.1  # the default min_p, as a share of the uniform p
 _ROUNDING = 1e-9  # a budget this close to an end of its range is at that end
 _TOLERANCE = 1e-13
 _MAX_STEPS = 200  # bisection alone reaches the tolerance in about 50
+# A scheduled plan stays uniform while an unequal one is predicted to leave over 92% of its error, and is
+# wholly unequal under 86%. Smaller gains were lost in practice, since unequal p spaces readings less evenly.
+_WORTHWHILE = (0.86, 0.92)
+_LEAST_SHARE = 1e-9  # of a constant sensor, so that it takes up the budget that the others cannot
 
 
 def solve_plan(
@@ -21,12 +26,15 @@ def solve_plan(
     min_p: ArrayLike | None = None,
     max_p: ArrayLike = 1.0,
     cost: ArrayLike = 1.0,
+    sampling: Sampling = "independent",
 ) -> Floats:
-    """Return the probabilities closest to being proportional to the standard deviations s.
+    """Return each sensor's probability of being read, which rises with its standard deviation s.
 
-    This is the paper's scaled projection, with floors, ceilings and costs added::
+    For independent sampling this is the paper's scaled projection, with floors, ceilings and costs added::
 
         minimise ½‖p − ρ·s‖² over p and ρ,  subject to  cost·p = budget,  min_p ≤ p ≤ max_p
+
+    `together` and `staggered` have plans of their own, which are uniform unless the variances differ much.
 
     Args:
         variances: shape (n,). NaN means unknown, and stands for the median of the positive ones.
@@ -36,19 +44,29 @@ def solve_plan(
         max_p: a scalar or shape (n,). Equal to `min_p`, it pins the sensor; at 0 the sensor has no
             say in the others' shares either.
         cost: of one reading; a scalar or shape (n,).
+        sampling: the way of sampling that the plan is for.
 
     Raises:
         ValueError: if the budget cannot be met; the message gives the range that can.
 
     >>> solve_plan([1.0, 4.0, 25.0], 1.2).round(2).tolist()
     [0.15, 0.3, 0.75]
+    >>> solve_plan([1.0, 1.5, 2.0], 1.2, sampling="together").round(2).tolist()
+    [0.4, 0.4, 0.4]
     """
+    check_choice("sampling", sampling, SAMPLINGS)
     variances = np.asarray(variances, dtype=np.float64)
     if variances.ndim != 1 or np.isinf(variances).any() or (variances < 0).any():
         raise ValueError("variances must be a vector of finite numbers from 0 up, with NaN for unknown")
     plans = _Plans.checked(len(variances), budget, min_p, max_p, cost)
     s = _deviations(np.where(plans.high > 0, variances, 0.0))
-    return _scaled_projection(s, plans) if s.any() else plans.uniform()
+    if not s.any():
+        return plans.uniform()
+    if sampling == "independent":
+        return _scaled_projection(s, plans)
+    stakes, shares = (_together_shares if sampling == "together" else _staggered_shares)(s, plans.cost)
+    unequal = plans.along(np.zeros_like(s), np.maximum(shares / shares.max(), _LEAST_SHARE))
+    return _if_worthwhile(unequal, plans.uniform(), stakes)
 
 
 def uniform_plan(
@@ -147,3 +165,40 @@ def _scaled_projection(s: Floats, plans: _Plans) -> Floats:
             break
         rho = rho - step if below < rho - step < above else (below + above) / 2
     return p
+
+
+def _together_shares(s: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    """Return each sensor's stake c in the squared error Σ c_j / p_j, and the shares that minimise that.
+
+    The squared error is about Σ_ij s_i²·s_j² / min(p_i, p_j). With the sensors in order of falling p, each
+    pair is charged to its later sensor, so c_j = s_j²·(2·Σ_{i<j} s_i² + s_j²) and p_j ∝ √(c_j / cost_j).
+    Neighbours for which that would break the order are pooled, and get one p.
+    """
+    from scipy.optimize import isotonic_regression  # imported here because it is slow to load
+
+    order = np.argsort(-(s**2) / cost, kind="stable")
+    variances, (stakes, shares) = s[order] ** 2, np.empty((2, len(s)))
+    stakes[order] = variances * (2 * np.cumsum(variances) - variances)
+    shares[order] = isotonic_regression((stakes / cost)[order], weights=cost[order], increasing=False).x
+    return stakes, np.sqrt(shares)
+
+
+def _staggered_shares(s: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    """Return each sensor's stake s² in the squared error, and the shares p ∝ (s² / cost)^⅓.
+
+    These minimise Σ s² / p², which is how the error of evenly spaced readings of a rough but continuous
+    field falls. The paper's p ∝ s suits a field with no memory, and p ∝ √s a smooth one.
+    """
+    return s**2, np.cbrt(s**2 / cost)
+
+
+def _if_worthwhile(unequal: Floats, uniform: Floats, stakes: Floats) -> Floats:
+    """Return the unequal plan if it is predicted to be clearly better, and a blend near the border."""
+    read = (unequal > 0) & (uniform > 0) & (stakes > 0)
+    if not read.any():
+        return uniform
+    error_ratio = np.sqrt(np.average(uniform[read] / unequal[read], weights=stakes[read] / uniform[read]))
+    blend = float(np.interp(error_ratio, _WORTHWHILE, (1, 0)))
+    # Rounding must not carry a p past a bound that both plans meet.
+    low, high = np.minimum(uniform, unequal), np.maximum(uniform, unequal)
+    return (uniform + blend * (unequal - uniform)).clip(low, high)
