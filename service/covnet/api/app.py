@@ -12,6 +12,7 @@ from covnet import __version__
 from covnet.api import openapi, pages
 from covnet.api.backend import Backend
 from covnet.api.guard import Guard
+from covnet.api.methods import HeadAsGet, allowed_methods
 from covnet.api.problems import Problem, retry_later
 from covnet.api.routes import (
     accuracy,
@@ -31,10 +32,6 @@ _DESCRIPTION = """\
 Learns how sensors vary together from a fraction of their readings.
 To try it, run the examples of *Create*, *Observe*, *Flush* and *Covariance*, in that order.
 """
-_ROUTING_FIXES = {
-    404: "there is no such route; /docs lists them",
-    405: "use a method that /docs lists for it",
-}
 
 
 def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
@@ -58,6 +55,7 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         app.include_router(pages.router)
     app.include_router(probes.router, responses=openapi.PROBLEMS)
     app.add_middleware(Guard, access=backend.access)
+    app.add_middleware(HeadAsGet)
     for kind in (
         Problem,
         BadInput,
@@ -72,24 +70,29 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
 
 
 async def _respond(request: Request, error: Exception) -> Response:
-    return (await _as_problem(request.app.state.backend, error)).response()
+    return (await _as_problem(request, error)).response()
 
 
-async def _as_problem(backend: Backend, error: Exception) -> Problem:
+async def _as_problem(request: Request, error: Exception) -> Problem:
     match error:
         case Problem():
             return error
         case RequestValidationError():  # each path starts with "query" or "path"
             errors = [found | {"loc": found["loc"][1:]} for found in error.errors()]
-            return await _as_problem(backend, BadInput.from_pydantic(errors))
+            return await _as_problem(request, BadInput.from_pydantic(errors))
         case BadInput():
             return Problem(413 if isinstance(error, TooLarge) else 422, str(error), errors=error.errors)
-        case HTTPException(status_code=status):
-            return Problem(status, _ROUTING_FIXES.get(status, error.detail), headers=error.headers)
+        case HTTPException(status_code=405):
+            allowed = allowed_methods(request)
+            return Problem(405, f"this route takes only {allowed}; see /docs", headers={"Allow": allowed})
+        case HTTPException(status_code=404):
+            return Problem(404, "there is no such route; /docs lists them")
+        case HTTPException():
+            return Problem(error.status_code, error.detail, headers=error.headers)
         case NoSuchNetwork():
             detail = f"there is no network {error}; create it with PUT /v1/networks/{error}"
             with suppress(StoreError):
-                if await backend.data_was_lost():
+                if await request.app.state.backend.data_was_lost():
                     detail += (
                         ". Redis has lost its data since this service started: if it was there, it is gone"
                     )

@@ -3,7 +3,8 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Callable, Coroutine, Hashable
-from dataclasses import dataclass
+from contextlib import AbstractAsyncContextManager, nullcontext
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,8 +17,10 @@ _MOST_SLOTS = 4096
 @dataclass
 class _Slot:
     version: Hashable
-    task: "asyncio.Task[tuple[Any, int]]"
+    task: "asyncio.Task[tuple[Any, int]]" = field(init=False)
     size: int = 0
+    waiters: int = 0
+    started: bool = False
 
 
 class Cache:
@@ -33,17 +36,37 @@ class Cache:
         what: Hashable,
         version: Hashable,
         make: Callable[[], Coroutine[Any, Any, tuple[T, int]]],
+        turn: Callable[[], AbstractAsyncContextManager[None]] = nullcontext,
     ) -> T:
-        """`make` returns the value and its size in bytes. Callers who come meanwhile share its work."""
+        """`make` returns the value and its size in bytes. Callers who come meanwhile share its work.
+
+        It runs inside `turn`. If every caller is cancelled before the turn comes, it never runs. Once it
+        has started it is finished and kept, so that a caller who timed out finds it on the next try.
+        """
+
+        async def fill(slot: _Slot) -> tuple[T, int]:
+            async with turn():
+                slot.started = True
+                return await make()
+
         key = name, what
         slot = self._slots.get(key)
         if slot is None or slot.version != version:
             self._drop(key)
-            slot = self._slots[key] = _Slot(version, asyncio.create_task(make()))
+            slot = self._slots[key] = _Slot(version)
+            slot.task = asyncio.create_task(fill(slot))
             slot.task.add_done_callback(partial(self._settle, key, slot))
         self._slots.move_to_end(key)
-        value: T = (await asyncio.shield(slot.task))[0]
-        return value
+        slot.waiters += 1
+        try:
+            value: T = (await asyncio.shield(slot.task))[0]
+            return value
+        finally:
+            slot.waiters -= 1
+            if not (slot.waiters or slot.started):
+                slot.task.cancel()
+                if self._slots.get(key) is slot:
+                    self._drop(key)
 
     def forget(self, name: str) -> None:
         """Drop a network's slots, or every slot if the name is empty."""

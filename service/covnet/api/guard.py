@@ -11,7 +11,7 @@ from covnet.store.errors import Unavailable
 from covnet.store.keys import is_name
 from covnet.store.tokens import Role, Tokens
 
-_HEADERS = {b"authorization", b"host", b"origin", b"sec-fetch-site"}
+_HEADERS = {b"authorization", b"host", b"origin", b"sec-fetch-site", b"x-forwarded-host"}
 _NODE_ROUTES = {("POST", "observations"), ("GET", "probabilities"), ("GET", "events")}
 _RIGHTS = {"node": "only send readings and read the plan", "read": "only read"}
 
@@ -22,7 +22,7 @@ class Access:
     def __init__(self, tokens: Tokens, *, admin_token: str | None, hosts: Collection[str]) -> None:
         self._tokens = tokens
         self._admin = admin_token.encode() if admin_token else None
-        self._hosts = {"localhost", *(host.lower() for host in hosts)}
+        self._named_hosts = {host.lower() for host in hosts}
 
     async def check(self, scope: Scope) -> None:
         """Raise a `Problem` unless the request may go ahead."""
@@ -46,16 +46,32 @@ class Access:
     def _check_browser(self, headers: dict[bytes, str]) -> None:
         # A foreign page can point its own name at this address (DNS rebinding), but cannot forge a header.
         host = headers.get(b"host", "localhost").lower()
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        if name not in self._hosts and not _is_address(name):
+        if not self._is_served(host):
             raise Problem(
                 403,
                 "without a token, only localhost and IP addresses are served; use --allow-host or --token",
             )
-        origin = headers.get(b"origin")
-        foreign = origin is not None and origin.lower().partition("://")[2] != host
-        if foreign or headers.get(b"sec-fetch-site") in ("cross-site", "same-site"):
-            raise Problem(403, "a web page of another origin may not use this service; open the dashboard")
+        site = headers.get(b"sec-fetch-site")
+        origin = headers.get(b"origin", f"://{host}").lower().partition("://")[2]
+        # A proxy may have put its own target in Host. The browser, the proxy or --allow-host then vouches.
+        is_own = origin == host or (
+            self._is_served(origin)
+            and (
+                site == "same-origin"
+                or origin == headers.get(b"x-forwarded-host", "").lower()
+                or origin in self._named_hosts
+            )
+        )
+        if not is_own or site in ("cross-site", "same-site"):
+            raise Problem(
+                403,
+                "a web page of another origin may not use this service; open the dashboard. "
+                "Behind a proxy, pass on the Host header with its port",
+            )
+
+    def _is_served(self, host: str) -> bool:
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        return name == "localhost" or name in self._named_hosts or _is_address(name)
 
 
 class Guard:

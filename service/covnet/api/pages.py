@@ -45,17 +45,17 @@ _ASSETS = {
 router = APIRouter(include_in_schema=False)
 
 
-@router.api_route("/", methods=["GET", "HEAD"])
+@router.get("/")
 def dashboard(request: Request) -> Response:
     return _send(_OWN / "index.html", request)
 
 
-@router.api_route("/docs", methods=["GET", "HEAD"])
+@router.get("/docs")
 def reference(request: Request) -> Response:
     return _send(_OWN / "reference.html", request)
 
 
-@router.api_route("/static/{name}", methods=["GET", "HEAD"])
+@router.get("/static/{name}")
 def asset(name: str, request: Request) -> Response:
     if name not in _ASSETS:
         raise HTTPException(404, "The dashboard has no such file.")

@@ -42,15 +42,15 @@ class Reply:
 
 def as_json(document: dict[str, Any]) -> bytes:
     """JSON in which NaN is null."""
-
-    def encoded(value: Any) -> Any:
+    pieces: list[bytes] = []  # joined only once, since a matrix may take hundreds of megabytes
+    for key, value in document.items():
+        pieces.append(b'%b"%b":' % (b"," if pieces else b"{", key.encode()))
         if isinstance(value, np.ndarray) and value.ndim == 2:
-            return orjson.Fragment(b"[%b]" % b",".join(map(_row, value)))
-        return value
-
-    return orjson.dumps(
-        {key: encoded(value) for key, value in document.items()}, option=orjson.OPT_SERIALIZE_NUMPY
-    )
+            rows = [piece for row in value for piece in (b",", _row(row))]
+            pieces += [b"[", *rows[1:], b"]"]
+        else:
+            pieces.append(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY))
+    return b"".join([*pieces, b"}"])
 
 
 def as_csv(matrix: Matrix, sensors: list[str]) -> bytes:

@@ -114,3 +114,9 @@ def test_precision_says_whether_psd_had_to_repair(network):
     reply = network.get("/precision", psd=True)
     assert reply["repaired"]
     assert reply["precision"] == network.get("/precision")["precision"]
+
+
+@pytest.mark.parametrize("route", ["/precision?format=npy", "/covariance?psd=true"])
+def test_work_that_would_take_minutes_is_refused_at_once_with_its_limit(network, route):
+    network.create([f"s{i}" for i in range(2049)], batch_size=10)
+    assert "limited to 2,048 sensors" in refusal(network.request("GET", route))[1]

@@ -69,3 +69,19 @@ def test_with_a_half_life_the_estimate_and_the_plan_follow_a_change(network):
     np.testing.assert_allclose(plans[[20, 40]], [[0.8, 0.2], [0.2, 0.8]], atol=0.05)
     # About 580 rounds count, of which the calm sensor has a fifth: its variance has a 13% standard error.
     np.testing.assert_allclose(network.matrix().diagonal(), [1, 16], rtol=0.4)
+
+
+def test_an_old_event_id_does_not_hide_the_plan_of_a_network_that_was_created_again(network):
+    network.create(budget=1)
+    with network.http.stream("GET", f"{network.path}/events") as reply:
+        _, version, old = next(events(reply))
+    network.request("DELETE")
+    network.create("xyz")
+    network.get("/probabilities")
+    with network.http.stream(
+        "GET", f"{network.path}/events", headers={"last-event-id": str(version)}
+    ) as reply:
+        network.patch(budget=2)
+        _, again, new = next(events(reply))
+    assert (again, new["sensors"]) == (version, ["x", "y", "z"])
+    assert new["network_id"] != old["network_id"]

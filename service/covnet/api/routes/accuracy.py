@@ -1,12 +1,12 @@
 """How sure the running estimate is."""
 
-import asyncio
 from dataclasses import asdict
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
 from covnet.api.backend import Service
+from covnet.api.computed import computed
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply, as_json
 from covnet.api.schemas import AccuracyReply, Name, RunningEstimator
@@ -27,14 +27,13 @@ async def accuracy(
 ) -> Response:
     """The estimated error, the paper's bound, and what it takes to reach a target."""
     result = await backend.results.estimate(name)
-
-    async def make() -> tuple[Reply, int]:
-        view = await result.load()
-        reply = await asyncio.to_thread(_answer, view, estimator, entries, target, result.stale)
-        return reply, len(reply.body)
-
-    question = "accuracy", estimator, entries, target
-    return (await backend.cache.get(name, question, (result.version, result.stale), make)).to(request)
+    settings = (await backend.definition(name, result.record)).settings
+    return await computed(
+        *(request, name, ("accuracy", estimator, entries, target), (result.version, result.stale)),
+        sensors=len(settings.sensors),
+        load=result.load,
+        answer=lambda view: _answer(view, estimator, entries, target, result.stale),
+    )
 
 
 def _answer(

@@ -1,6 +1,5 @@
 """Covariance, correlation and precision."""
 
-import asyncio
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -11,6 +10,7 @@ from pydantic import BaseModel, Field
 from covnet import estimation, limits
 from covnet.api import schemas
 from covnet.api.backend import Backend, Service
+from covnet.api.computed import computed
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy
@@ -49,7 +49,7 @@ async def covariance(
     name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The covariance. An entry is null until its two sensors have been seen together."""
-    return (await _reply(backend, name, "covariance", options)).to(request)
+    return await _reply(request, backend, name, "covariance", options)
 
 
 @router.get("/{name}/correlation", response_model=schemas.Correlation)
@@ -57,7 +57,7 @@ async def correlation(
     name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The correlation, within [−1, 1]. It is null for a sensor that does not vary."""
-    return (await _reply(backend, name, "correlation", options)).to(request)
+    return await _reply(request, backend, name, "correlation", options)
 
 
 @router.get("/{name}/precision", response_model=schemas.Precision)
@@ -65,7 +65,7 @@ async def precision(
     name: Name, options: Annotated[MatrixQuery, Query()], request: Request, backend: Service
 ) -> Response:
     """The inverse of the covariance, once that is shrunk as far as its error calls for."""
-    return (await _reply(backend, name, "precision", options)).to(request)
+    return await _reply(request, backend, name, "precision", options)
 
 
 @dataclass(frozen=True)
@@ -78,20 +78,32 @@ class _MatrixKey:
     format: str
 
 
-async def _reply(backend: Backend, name: str, kind: Kind, options: MatrixQuery) -> Reply:
-    fitted = await backend.results.fitted(name, options.wait) if options.estimator == "fitted" else None
+async def _reply(request: Request, backend: Backend, name: str, kind: Kind, options: MatrixQuery) -> Response:
+    # The settings come first, so that a request that will be refused does not wait for the estimate.
+    settings = (await backend.definition(name, await backend.networks.record(name))).settings
+    size = len(_chosen(options, settings)) or len(settings.sensors)
+    if size > limits.MAX_EIGEN_SENSORS and (kind == "precision" or options.psd):
+        what, function = (
+            ("a precision matrix", "precision") if kind == "precision" else ("psd", "nearest_psd")
+        )
+        raise Problem.at(
+            "sensors",
+            f"{what} is limited to {limits.MAX_EIGEN_SENSORS:,} sensors, and this asks for {size:,}; choose "
+            f"fewer with ?sensors=, or fetch the covariance and call covnet.estimation.{function} on it",
+        )
+    estimator = options.estimator or settings.estimator
+    fitted = await backend.results.fitted(name, options.wait) if estimator == "fitted" else None
     result: Result[Any] = fitted or await backend.results.estimate(name)
     record, settings = result.record, (await backend.definition(name, result.record)).settings
     chosen = np.array(_chosen(options, settings), np.int16).tobytes()
-    key = _MatrixKey(kind, options.estimator or settings.estimator, options.psd, chosen, options.format)
+    key = _MatrixKey(kind, estimator, options.psd, chosen, options.format)
     facts = {"stale": result.stale, "lost_entries": record.status.lost_entries}
-
-    async def make() -> tuple[Reply, int]:
-        reply = await asyncio.to_thread(_answer, key, await result.load(), settings, facts)
-        return reply, len(reply.body)
-
-    version = result.version, fitted is None, record.settings_version, *facts.values()
-    return await backend.cache.get(name, key, version, make)
+    return await computed(
+        *(request, name, key, (result.version, fitted is None, record.settings_version, *facts.values())),
+        sensors=max(size, len(settings.sensors) // 4),  # a subset is cut from the whole, which is less work
+        load=result.load,
+        answer=lambda view: _answer(key, view, settings, facts),
+    )
 
 
 def _chosen(options: MatrixQuery, settings: Settings) -> list[int]:
@@ -113,9 +125,9 @@ def _answer(
     chosen = np.frombuffer(key.chosen, np.int16) if key.chosen else np.arange(n)
 
     def cut(array: Matrix) -> Matrix:
-        # A sensor that was added since the view was stored is unknown to it.
-        whole = np.pad(array, (0, max(0, n - len(array))), constant_values=np.nan)
-        return np.asarray(whole[np.ix_(*[chosen] * array.ndim)])
+        if len(array) < n:  # a sensor that was added since the view was stored is unknown to it
+            array = np.pad(array, (0, n - len(array)), constant_values=np.nan)
+        return array[np.ix_(*[chosen] * array.ndim)] if key.chosen or len(array) > n else array
 
     source: estimation.Estimate | Fit
     if isinstance(view, StoredFit):
@@ -137,7 +149,9 @@ def _answer(
         matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=source.effective_rounds)
     elif key.kind == "precision":
         matrix, shrinkage = estimation.precision(matrix, rounds=source.rounds)
-    elif key.psd or (key.estimator == "fitted" and fit is None):
+    elif fit is None and fallback and len(matrix) > limits.MAX_EIGEN_SENSORS:
+        fallback += f"; above {limits.MAX_EIGEN_SENSORS:,} sensors this may not be positive semi-definite"
+    elif key.psd or (fit is None and fallback):
         matrix, repaired = estimation.nearest_psd(matrix)
     if key.kind == "correlation":
         matrix = estimation.correlation(matrix)

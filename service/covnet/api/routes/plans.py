@@ -8,17 +8,20 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from covnet.api.backend import Backend, Service
+from covnet.api.methods import is_head
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply
 from covnet.api.schemas import Name, Wait
 from covnet.network.reports import PlanReply
-from covnet.store.errors import StoreError
+from covnet.store.errors import StoreError, Unavailable
 from covnet.store.waiting import wait_for_event
 
 router = APIRouter(tags=["plans"], route_class=ClosedRoute)
 
 _LOOK_AGAIN_SECONDS = 15  # in case a notification was lost; it also keeps a quiet stream open in proxies
+_RETRY = b"retry: 1000\n\n"
+_STREAM_HEADERS = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
 
 
 class EventStream(StreamingResponse):
@@ -40,6 +43,7 @@ async def probabilities(
         network_id, version, plan = await backend.plan(name)
         first_id, left = first_id or network_id, deadline - time.monotonic()
         if after is None or version > after or network_id != first_id or left <= 0 or backend.signals.closing:
+            _note_source(backend, name, network_id)
             return Reply(plan, f"{network_id}-{version}").to(request)
         await wait_for_event(changed, min(left, _LOOK_AGAIN_SECONDS))
 
@@ -49,15 +53,31 @@ async def events(
     name: Name, request: Request, backend: Service, last_event_id: Annotated[str, Header()] = ""
 ) -> Response:
     """The plan, and then each new one, as server-sent events whose id is the version."""
-    network_id, _, _ = await backend.plan(name)
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-    return EventStream(_plan_events(backend, request, name, (network_id, last_event_id)), headers=headers)
+    try:
+        network_id, _, _ = await backend.plan(name)
+    except Unavailable:
+        # A browser's EventSource gives up for good on an error, but comes back after a stream that ends.
+        if request.headers.get("accept") != EventStream.media_type:
+            raise
+        return EventStream([_RETRY, b": Redis is away\n\n"], headers=_STREAM_HEADERS)
+    # An event's id is only a version, which an earlier network of this name may have reached too.
+    # Where that cannot be ruled out, sending a plan twice is better than hiding it.
+    sent = network_id, last_event_id if backend.plan_sources.get(name) == network_id else ""
+    if not last_event_id or name in backend.plan_sources:
+        _note_source(backend, name, network_id)
+    stream = [b""] if is_head(request) else _plan_events(backend, request, name, sent)
+    return EventStream(stream, headers=_STREAM_HEADERS)
+
+
+def _note_source(backend: Backend, name: str, network_id: str) -> None:
+    if backend.plan_sources.setdefault(name, network_id) != network_id:
+        backend.plan_sources[name] = None
 
 
 async def _plan_events(
     backend: Backend, request: Request, name: str, sent: tuple[str, str]
 ) -> AsyncIterator[bytes]:
-    yield b"retry: 1000\n\n"
+    yield _RETRY
     while not backend.signals.closing:
         changed = backend.signals.next(name, "plan")
         try:

@@ -19,14 +19,12 @@ _READY_SECONDS = 2
 
 
 @router.get("/healthz")
-@router.head("/healthz", include_in_schema=False)
 async def healthz() -> Probe:
     """200 while the process runs."""
     return Probe()
 
 
 @router.get("/readyz")
-@router.head("/readyz", include_in_schema=False)
 async def readyz(backend: Service) -> Probe:
     """200 while Redis answers and takes writes."""
     try:
