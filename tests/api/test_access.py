@@ -39,7 +39,7 @@ def allowed(network, token):
             with network.http.stream(method, url, headers=bearer(token)) as reply:
                 if reply.status_code not in (401, 403):
                     passed.add(f"{method} {path.removeprefix('/v1/networks/{name}')}".strip())
-    return passed - {"get /healthz", "get /readyz"}
+    return passed - {"get /healthz", "get /readyz", "get /ping"}
 
 
 def test_without_the_token_only_the_probes_answer(labs, guarded):
@@ -102,6 +102,7 @@ def test_without_a_token_a_foreign_web_page_can_neither_read_nor_write(network, 
     network.create()
     refusal(network.request("GET", "/covariance", headers=headers), 403)
     refusal(network.request("POST", "/observations", json={"progress": 99}, headers=headers), 403)
+    refusal(network.http.post("/write", params={"db": network.name}, headers=headers), 403)
     assert network.get()["next_round"] == 0
 
 
@@ -109,3 +110,24 @@ def test_without_a_token_a_foreign_web_page_can_neither_read_nor_write(network, 
 def test_the_dashboards_own_origin_is_served(http, host):
     headers = {"host": host, "origin": f"http://{host}", "sec-fetch-site": "same-origin"}
     assert http.get("/v1/networks", headers=headers).status_code == 200
+
+
+def test_influxdbs_senders_give_a_token_in_their_own_ways(labs, guarded):
+    lab, _ = labs
+    node, read = (
+        lab.expect(201, "POST", "/tokens", json={"role": role})["token"] for role in ("node", "read")
+    )
+
+    def status(path, **options):
+        return httpx.post(guarded.url + path, verify=False, **options).status_code
+
+    for token, expected in ((ADMIN, 204), (node, 204), (read, 403), ("wrong", 401)):
+        for path in ("/api/v2/write?bucket=lab", "/write?db=lab"):
+            for header in (f"Token {token}", f"Token user:{token}", f"Bearer {token}"):
+                assert status(path, headers={"authorization": header}) == expected
+            assert status(path, auth=("anyone", token)) == expected
+            assert status(f"{path}&u=anyone&p={token}") == expected
+    for path in ("/write?db=other", "/write?db=lab&db=other", "/api/v2/write?db=lab&bucket=other"):
+        assert status(path, auth=("", node)) == 401
+    assert status("/write?db=lab", headers={"authorization": "Basic *"}) == 401
+    assert status(f"{lab.path}/flush", auth=("", ADMIN)) == 401

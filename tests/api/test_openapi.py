@@ -25,7 +25,7 @@ def test_every_example_in_the_docs_works(schema, network):
     tried = 0
     for operation in operations:
         for media_type, content in operation.definition.raw.get("requestBody", {}).get("content", {}).items():
-            for example in content["examples"].values():
+            for example in content.get("examples", {}).values():
                 case = operation.Case(
                     path_parameters={"name": network.name}, body=example["value"], media_type=media_type
                 )

@@ -4,6 +4,7 @@ from covnet.ingest.csv_body import read_csv
 from covnet.ingest.encoding import inflated
 from covnet.ingest.errors import BadInput
 from covnet.ingest.json_body import read_observations
+from covnet.ingest.readings import EntryBuilder
 from covnet.network.settings import Settings
 
 
@@ -34,7 +35,7 @@ from covnet.network.settings import Settings
 )
 def test_a_malformed_body_names_its_place(body, read, field):
     with pytest.raises(BadInput) as refused:
-        read(body.encode(), Settings(sensors=["a", "b"], budget=2))
+        read(body.encode(), EntryBuilder(Settings(sensors=["a", "b"], budget=2), arrival=1.8e9))
     assert refused.value.errors[0].field == field
 
 

@@ -12,11 +12,13 @@ from covnet import __version__
 from covnet.api import openapi, pages
 from covnet.api.backend import Backend
 from covnet.api.guard import Guard
+from covnet.api.influx import error_response
 from covnet.api.methods import HeadAsGet, allowed_methods
 from covnet.api.problems import Problem, retry_later
 from covnet.api.routes import (
     accuracy,
     field,
+    influx,
     matrices,
     networks,
     observations,
@@ -52,6 +54,7 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         # Routes are tried in order, so the busiest come first.
         for group in (observations, plans, networks, matrices, accuracy, field, reports, tokens):
             app.include_router(group.router, prefix="/v1/networks", responses=openapi.PROBLEMS)
+        app.include_router(influx.router, responses=openapi.PROBLEMS)
         app.include_router(pages.router)
     app.include_router(probes.router, responses=openapi.PROBLEMS)
     app.add_middleware(Guard, access=backend.access)
@@ -70,7 +73,7 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
 
 
 async def _respond(request: Request, error: Exception) -> Response:
-    return (await _as_problem(request, error)).response()
+    return error_response(request.scope, await _as_problem(request, error))
 
 
 async def _as_problem(request: Request, error: Exception) -> Problem:

@@ -11,6 +11,7 @@ from covnet.api.guard import Access
 from covnet.api.results import Results
 from covnet.api.signals import Coalesced, Signals
 from covnet.api.work import WorkQueues
+from covnet.api.writing import Writer
 from covnet.store.bus import Bus
 from covnet.store.connection import Connection
 from covnet.store.intake import Intake
@@ -35,11 +36,12 @@ class Backend:
         self.max_networks = policy.max_networks
         self.networks, self.tokens = Networks(redis), Tokens(redis)
         self.access = Access(self.tokens, admin_token=policy.token, hosts=policy.hosts)
-        self.intake = Intake(redis, max_backlog=policy.max_backlog)
         self.signals, self.cache, self.queues = Signals(bus), Cache(), WorkQueues()
         self.results = Results(self.networks, bus, self.signals, self.cache)
         self.plan = Coalesced(self.networks.plan)
         self.fresh_definition = Coalesced(self._load_definition)
+        intake = Intake(redis, max_backlog=policy.max_backlog)
+        self.writer = Writer(redis, intake, self.queues.parsing, self.definition, self.fresh_definition)
         self.plan_sources: dict[str, str | None] = {}
         """The id of the network whose plans were served under each name; None if there were several."""
         self._definitions: dict[str, Definition] = {}

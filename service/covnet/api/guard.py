@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from covnet.api import influx
 from covnet.api.problems import Problem, retry_later
 from covnet.store.errors import Unavailable
 from covnet.store.keys import is_name
@@ -30,15 +31,23 @@ class Access:
         if self._admin is None:
             return self._check_browser(headers)
         scheme, _, given = headers.get(b"authorization", "").partition(" ")
-        token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
-        if hmac.compare_digest(token, self._admin):
-            return None
-        name, _, route = scope["path"].removeprefix("/v1/networks/").partition("/")
-        role = await self._tokens.role_of(name, token) if token and is_name(name) else None
+        scheme, credentials = scheme.lower(), given.strip().encode("latin-1")
+        if scope["path"] in influx.WRITE_PATHS:
+            name, route = influx.network_name(scope), "observations"
+            tokens = influx.tokens_given(scope, scheme, credentials)
+            fix = "give the admin's or the network's own as the token, or as the password of any user"
+        else:
+            name, _, route = scope["path"].removeprefix("/v1/networks/").partition("/")
+            tokens = [credentials] if scheme == "bearer" and credentials else []
+            fix = "send `Authorization: Bearer TOKEN` with the admin's or the network's own"
+        role = None
+        for token in tokens:
+            if hmac.compare_digest(token, self._admin):
+                return None
+            role = role or (await self._tokens.role_of(name, token) if is_name(name) else None)
         if role is None:
-            cause = "this token is not valid here" if token else "this service needs a token"
-            detail = f"{cause}; send `Authorization: Bearer TOKEN` with the admin's or the network's own"
-            raise Problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+            cause = "this token is not valid here" if tokens else "this service needs a token"
+            raise Problem(401, f"{cause}; {fix}", headers={"WWW-Authenticate": "Bearer"})
         if not _permits(role, scope["method"], route):
             raise Problem(403, f"a {role} token may {_RIGHTS[role]}; use the admin token")
         return None
@@ -82,14 +91,18 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and scope["path"].startswith(("/v1", "/metrics")):
+        if scope["type"] == "http" and is_guarded(scope["path"]):
             try:
                 await self._access.check(scope)
             except Problem as problem:
-                app = problem.response()
+                app = influx.error_response(scope, problem)
             except Unavailable as error:
-                app = retry_later(503, str(error)).response()
+                app = influx.error_response(scope, retry_later(503, str(error)))
         await app(scope, receive, send)
+
+
+def is_guarded(path: str) -> bool:
+    return path.startswith(("/v1", "/metrics")) or path in influx.WRITE_PATHS
 
 
 def _permits(role: Role, method: str, route: str) -> bool:

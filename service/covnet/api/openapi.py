@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
+from covnet.api.guard import is_guarded
 from covnet.api.problems import MEDIA_TYPE, ProblemDocument
 
 _SCHEMAS = "#/components/schemas/"
@@ -45,7 +46,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
         for operation in operations.values():
-            if path.startswith(("/v1", "/metrics")):
+            if is_guarded(path):
                 operation["security"] = [{"token": []}, {}]
             for content in operation.get("requestBody", {}).get("content", {}).values():
                 schemas |= {f"{name}Input": part for name, part in content["schema"].pop("$defs", {}).items()}

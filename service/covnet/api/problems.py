@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Self
 
+import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field
 
@@ -38,10 +39,12 @@ class Problem(Exception):
     def at(cls, field: str, message: str, *, status: int = 422) -> Self:
         return cls(status, f"{field}: {message}", errors=[FieldError(field=field, message=message)])
 
-    def response(self) -> Response:
+    def response(self, **extensions: str) -> Response:
         title = HTTPStatus(self.status).phrase
         document = ProblemDocument(title=title, status=self.status, detail=self.detail, errors=self.errors)
-        return Response(document.model_dump_json(), self.status, self.headers, MEDIA_TYPE)
+        return Response(
+            orjson.dumps(document.model_dump() | extensions), self.status, self.headers, MEDIA_TYPE
+        )
 
 
 def retry_later(status: int, detail: str, seconds: int = 1) -> Problem:

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import json
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -15,6 +16,8 @@ from covnet.ingest.spreadsheet import as_text
 
 Matrix = NDArray[np.float64]
 NOT_MODIFIED: dict[int | str, dict[str, Any]] = {304: {"description": "`If-None-Match` names this reply."}}
+
+_MOST_HEADER_BYTES = 2500
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,15 @@ def as_json(document: dict[str, Any]) -> bytes:
         else:
             pieces.append(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY))
     return b"".join([*pieces, b"}"])
+
+
+def ascii_json(sentences: list[str]) -> str:
+    """Sentences as a JSON list that fits in a header. Proxies refuse a reply whose headers pass 4 KB."""
+    kept = list(sentences)
+    while len(text := json.dumps(kept)) > _MOST_HEADER_BYTES:
+        shown = min(max(len(kept) - 2, 0), 20)
+        kept = [*sentences[:shown], f"{len(sentences) - shown} more warnings do not fit in this header."]
+    return text
 
 
 def as_csv(matrix: Matrix, sensors: list[str]) -> bytes:

@@ -49,6 +49,9 @@ class NetworkList(BaseModel):
 class Receipt(BaseModel):
     accepted: int = Field(description="Readings stored.")
     plan_version: int = Field(description="Fetch the plan when this differs from the version that you hold.")
+    late: int = Field(0, description="Those of them that came too late to be folded. Given only if above 0.")
+    left_out: int = Field(0, description="Values not stored, such as those of new sensors beyond the limit.")
+    warnings: list[str] = Field([], description="Why they were left out, where that needs attention.")
 
 
 class FitSummary(BaseModel):

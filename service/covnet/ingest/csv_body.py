@@ -10,9 +10,8 @@ from typing import Any
 
 from covnet import limits
 from covnet.ingest.errors import BadInput, too_large, unknown_sensor
-from covnet.ingest.readings import FIELDS, HINTS, ReadingColumns, check_count, pack
+from covnet.ingest.readings import FIELDS, HINTS, EntryBuilder, ReadingColumns, check_count
 from covnet.ingest.spreadsheet import as_text
-from covnet.network.packed import CheckedEntry
 from covnet.network.settings import Settings
 from covnet.network.times import parse_time
 
@@ -25,8 +24,8 @@ _RANGES = {
 _HEADER_FIX = "start with a header such as `sensor,round,value,p`, or `round` and then the sensors' ids"
 
 
-def read_csv(body: bytes, settings: Settings) -> CheckedEntry:
-    text = _decode(body).lstrip("\r\n")
+def read_csv(body: bytes, builder: EntryBuilder) -> None:
+    settings, text = builder.settings, _decode(body).lstrip("\r\n")
     first_line = text[: 2**20].partition("\n")[0]
     if first_line.lower().startswith("sep=") and len(first_line.rstrip("\r")) == 5:  # Excel's hint
         delimiter, text = first_line[4], text[len(first_line) :]
@@ -44,25 +43,25 @@ def read_csv(body: bytes, settings: Settings) -> CheckedEntry:
     names = [name.strip().lower() for name in header]
     is_long = {"sensor", "value"} <= set(names) <= set(FIELDS)
     clock = next((i for i, name in enumerate(names) if name in ("round", "time")), None)
-    if clock is None:
+    if clock is None and not (is_long and settings.period_seconds):
         raise BadInput.at("header", f"it has no column `round` or `time`; {_HEADER_FIX}")
     if not is_long and {"sensor", "value"} <= set(names) and "sensor" not in settings.index:
         unknown = next(name for name in names if name not in FIELDS)
         raise BadInput.at(
             "header", f"the column {unknown[:140]!r} is not one of {', '.join(FIELDS)}; drop it"
         )
-    rows = list(reader.long(names, lines) if is_long else reader.wide(header, clock, lines))
+    rows = list(reader.long(names, lines) if is_long or clock is None else reader.wide(header, clock, lines))
     if not rows:
         raise BadInput.at(
             "body", "it has a header and no rows; with curl, use --data-binary to keep the lines"
         )
     line, sensor, round, time, value, p = zip(*rows, strict=True)
     # Progress is declared only for the sensors in the header, since another logger may hold the others.
-    declares = sorted({settings.index[sensor] for sensor in reader.columns})
-    columns = ReadingColumns(
-        sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", declares
+    builder.add(
+        ReadingColumns(
+            sensor, round, time, value, p, lambda i, field: f"line {line[i]}, {field}", reader.columns
+        )
     )
-    return pack([columns], None, settings)
 
 
 def _decode(body: bytes) -> str:
@@ -80,11 +79,18 @@ def _lines(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise BadInput.at(f"line {reader.line_num}", f"this is not CSV ({error}); check its quotes") from None
 
 
+def _refuse_blank(line: int, field: str, round: float | None, time: float | None) -> None:
+    """A gap in a column of times must not take the time of arrival: the file may be months old."""
+    if round is None and time is None:
+        raise BadInput.at(f"line {line}, {field}", f"missing; give the row's {field}, or drop the row")
+
+
 class _RowReader:
     """Turns lines into rows of (line, sensor, round, time, value, p)."""
 
     def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
         self._width, self._decimal_comma = width, decimal_comma
+        self._auto_add = getattr(settings, "auto_add", False)
         self._marks: set[str] = set()
         self.columns: list[str] = []
         """The sensors that the header names, in a file with a row for each round."""
@@ -97,7 +103,10 @@ class _RowReader:
             check_count(count)
             cells = dict(zip(names, self._checked(line, row), strict=True))
             sensor = self._sensor(f"line {line}, sensor", cells["sensor"])
-            yield line, sensor, *(self._number(line, field, cells.get(field, "")) for field in FIELDS[1:])
+            round, time, value, p = (self._number(line, field, cells.get(field, "")) for field in FIELDS[1:])
+            if not cells.keys().isdisjoint(["round", "time"]):
+                _refuse_blank(line, "round" if "round" in cells else "time", round, time)
+            yield line, sensor, round, time, value, p
 
     def wide(
         self, header: list[str], clock: int, lines: Iterator[tuple[int, list[str]]]
@@ -111,6 +120,7 @@ class _RowReader:
             cells = self._checked(line, row)
             when = self._number(line, field, cells.pop(clock))
             moment = (when, None) if field == "round" else (None, when)
+            _refuse_blank(line, field, *moment)
             values = [self._number(line, "value", cell, id) for id, cell in zip(sensors, cells, strict=True)]
             # A round with no readings keeps one row, since it still declares progress.
             for j in [j for j, value in enumerate(values) if value is not None] or [0]:
@@ -126,6 +136,8 @@ class _RowReader:
     def _sensor(self, field: str, cell: str) -> str:
         if sensor := self._ids.get(cell) or self._ids.get(cell.strip()):
             return sensor
+        if self._auto_add and cell.strip():
+            return unicodedata.normalize("NFC", cell.strip())
         raise unknown_sensor(field, cell)
 
     def _number(self, line: int, field: str, cell: str, column: str = "") -> float | None:

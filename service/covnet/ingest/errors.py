@@ -74,10 +74,13 @@ def too_large(limit: str) -> TooLarge:
 
 
 def unknown_sensor(field: str, sensor: str) -> BadInput:
-    shown = sensor[: limits.MAX_ID_LENGTH]
-    return BadInput.at(
-        field, f"unknown sensor {shown!r}; use an id from `sensors`, or PATCH `add_sensors` first"
-    )
+    if not 0 < len(sensor) <= limits.MAX_ID_LENGTH:
+        shown = sensor[: limits.MAX_ID_LENGTH]
+        return BadInput.at(
+            field, f"unknown sensor {shown!r}; an id has 1 to {limits.MAX_ID_LENGTH} characters"
+        )
+    fix = "use an id from `sensors`, or PATCH `add_sensors` first"
+    return BadInput.at(field, f"unknown sensor {sensor!r}; {fix}")
 
 
 def _field_error(error: Any, wording: Wording) -> FieldError:
@@ -90,6 +93,8 @@ def _field_error(error: Any, wording: Wording) -> FieldError:
         message = f"this is not JSON ({cause}); {wording.not_json}"
     elif isinstance(cause, ValueError):
         message = str(cause)
+    elif error["type"] == "float_type" and isinstance(error["input"], str):
+        message = f'"{error["input"][:40]}" is in quotes, which make it text; send a number, without quotes'
     elif error["type"] == "extra_forbidden":
         message = wording.misplaced.get(name, _UNKNOWN) if len(path) == 1 else _UNKNOWN
     else:

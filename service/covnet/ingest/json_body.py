@@ -20,9 +20,8 @@ from pydantic import (
 from typing_extensions import TypedDict
 
 from covnet import limits
-from covnet.ingest.errors import PLAIN, UNION_TAGS, BadInput, Wording, too_large
-from covnet.ingest.readings import FIELDS, HINTS, ReadingColumns, check_count, pack
-from covnet.network import packed
+from covnet.ingest.errors import PLAIN, UNION_TAGS, BadInput, TooLarge, Wording, too_large
+from covnet.ingest.readings import FIELDS, HINTS, EntryBuilder, ReadingColumns, check_count
 from covnet.network.settings import Number, Probability, Settings
 from covnet.network.times import parse_time
 
@@ -40,6 +39,7 @@ _MOST_CONTAINERS = 1_000_000
 _LIST = Field(fail_fast=True)
 _CLOSED = with_config(ConfigDict(extra="forbid"))
 _SENDS_COLUMNS = re.compile(rb'"readings"\s*:\s*\{').search
+_STRING_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|-?\bnan\b', re.IGNORECASE)
 
 _IN_READINGS = 'this belongs to a reading; send {"readings": [{"sensor": …, "round": …, "value": …}]}'
 _IN_ROUNDS = 'this belongs to a round; send {"rounds": [{"round": …, "values": […]}]}'
@@ -110,19 +110,27 @@ def parse_json(body: bytes, adapter: TypeAdapter[T], wording: Wording = PLAIN) -
     try:
         return adapter.validate_json(body)
     except ValidationError as error:
-        raise BadInput.from_pydantic(error.errors(include_url=False, include_input=False), wording) from None
+        raise BadInput.from_pydantic(error.errors(include_url=False), wording) from None
 
 
-def read_observations(body: bytes, settings: Settings) -> packed.CheckedEntry:
+def read_observations(body: bytes, builder: EntryBuilder) -> None:
     # The form is chosen first. With a union, pydantic would build every object, or parse the body twice.
     form: TypeAdapter[Any] = _COLUMNS if _SENDS_COLUMNS(body) else _ROWS
-    given = parse_json(body, form, _WORDING)
+    try:
+        given = parse_json(body, form, _WORDING)
+    except BadInput as error:
+        # JSON has no NaN, but Python and C print it for a failed read. It is no reading, as null is.
+        if isinstance(error, TooLarge) or b"nan" not in body.lower():
+            raise
+        given = parse_json(_STRING_OR_NAN.sub(lambda found: found[1] or b"null", body), form, _WORDING)
     if not given:
         raise BadInput.at("body", "it is empty; send `readings`, `rounds` or `progress`")
-    parts = [_from_rounds(given["rounds"], settings)] if given.get("rounds") else []
+    if given.get("progress") is not None:
+        builder.declare(given["progress"])
+    if given.get("rounds"):
+        builder.add(_from_rounds(given["rounds"], builder.settings))
     if readings := given.get("readings"):
-        parts.append(_from_rows(readings) if isinstance(readings, list) else _from_columns(readings))
-    return pack(parts, given.get("progress"), settings)
+        builder.add(_from_rows(readings) if isinstance(readings, list) else _from_columns(readings))
 
 
 def _from_rows(rows: list[ReadingRow]) -> ReadingColumns:
@@ -149,6 +157,8 @@ def _from_columns(given: Columns) -> ReadingColumns:
 
 def _from_rounds(rounds: list[WholeRound], settings: Settings) -> ReadingColumns:
     ids, rows, cells = settings.ids, list[Any](), list[tuple[int, int]]()
+    if not ids:
+        raise BadInput.at("rounds", "the network has no sensors yet; send `readings`, which name theirs")
     for i, whole in enumerate(rounds):
         values, stated = whole["values"], whole.get("p") or [None] * len(ids)
         for field, column in (("values", values), ("p", stated)):
@@ -170,7 +180,7 @@ def _from_rounds(rounds: list[WholeRound], settings: Settings) -> ReadingColumns
         return f"rounds[{i}].{field}" if field in ("round", "time") else f"rounds[{i}].values[{j}]"
 
     sensor, round, time, value, p = zip(*rows, strict=True)
-    return ReadingColumns(sensor, round, time, value, p, where, declares=[packed.EVERY_SENSOR])
+    return ReadingColumns(sensor, round, time, value, p, where, declares=None)
 
 
 def _is_too_unlikely(value: float | None, p: float | None) -> bool:

@@ -1,15 +1,22 @@
 """Checking parsed readings against a network's settings, and packing them as one stream entry."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from math import nan
-from time import time as unix_time
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from covnet import limits
 from covnet.ingest.errors import BadInput, too_large, unknown_sensor
 from covnet.network import packed
+from covnet.network.reports import InvalidEntry
 from covnet.network.settings import Settings
+
+Omission = Literal["not_a_number", "retired", "unknown", "no_room", "malformed"]
+"""Why a value was left out of a request whose other readings were stored."""
+
+EXPECTED_OMISSIONS = frozenset(["not_a_number", "retired"])
+"""Those that come of ordinary use, and call for no warning."""
 
 FIELDS = ("sensor", "round", "time", "value", "p")
 HINTS = {
@@ -33,30 +40,147 @@ class ReadingColumns(NamedTuple):
     p: Sequence[float | None]
     where: Callable[[int, str], str]
     """Gives the place of a row's field in the sender's terms, such as `line 3, value`, for error messages."""
-    declares: Sequence[int] = ()
-    """The sensors that have now sent everything up to the last of these rounds."""
+    declares: Sequence[str] | None = ()
+    """The sensors that have now sent everything up to the last of these rounds. None stands for all."""
 
 
-def pack(
-    parts: Iterable[ReadingColumns], progress: float | dict[str, float] | None, settings: Settings
-) -> packed.CheckedEntry:
-    records, declared, furthest = b"", _progress(progress, settings), 0
-    for part in parts:
-        sensors, rounds = _sensors(part, settings), _rounds(part, settings)
+class EntryBuilder:
+    """Collects the readings of one request, and checks them against the network's settings.
+
+    Under `auto_add`, an unknown sensor gets the next free position and is listed in `new_sensors`. The
+    entry is valid only if there are none: the caller adds them to the network, and parses the body again.
+
+    Args:
+        arrival: the Unix time at which the request came.
+        no_room: why the network takes no more sensors, if that is known already.
+    """
+
+    def __init__(self, settings: Settings, arrival: float, no_room: str | None = None) -> None:
+        self.settings, self.arrival, self._no_room = settings, arrival, no_room
+        self.new_sensors: dict[str, int] = {}
+        self.left_out: Counter[Omission] = Counter()
+        self.faults: dict[Omission, InvalidEntry] = {}
+        """The first example of each kind of omission that the sender should hear of."""
+        self.records = b""
+        self.progress: packed.Progress = []
+        self._furthest = 0
+
+    def entry(self) -> packed.CheckedEntry:
+        count = len(self.records) // packed.READING.size
+        check_count(count)
+        if self.faults and not (count or self.progress):
+            raise BadInput.at("body", "; ".join(self.warnings))
+        return packed.CheckedEntry(packed.frame(self.records, self.progress), count, self._furthest)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.left_out[kind]:,} left out: {fault.reason}" for kind, fault in self.faults.items()]
+
+    def leave_out(self, kind: Omission, reason: str = "", sent: str = "") -> None:
+        self.left_out[kind] += 1
+        if kind not in EXPECTED_OMISSIONS and kind not in self.faults:
+            self.faults[kind] = InvalidEntry(reason=reason, entry=sent[:200])
+
+    def position(self, sensor: str) -> int | None:
+        """A sensor's position, or None if the network has no room for it. KeyError if it may not join."""
+        if (known := self.settings.index.get(sensor, self.new_sensors.get(sensor))) is not None:
+            return known
+        if not (getattr(self.settings, "auto_add", False) and 0 < len(sensor) <= limits.MAX_ID_LENGTH):
+            raise KeyError(sensor)
+        position = len(self.settings.sensors) + len(self.new_sensors)
+        most = min(limits.MAX_SENSORS, limits.MAX_BATCH_CELLS // self.settings.batch_size)
+        if position < most and not self._no_room:
+            return self.new_sensors.setdefault(sensor, position)
+        cause = self._no_room or (
+            f"the network is at its limit of {most:,} sensors; check the sender for ids that keep changing"
+        )
+        self.leave_out("no_room", f"the new sensor {sensor!r} cannot join: {cause}", sensor)
+        return None
+
+    def add_records(self, records: bytes, furthest_round: int) -> None:
+        """Add readings that have been checked and packed."""
+        if records:
+            self.records += records
+            self._furthest = max(self._furthest, furthest_round)
+
+    def add(self, part: ReadingColumns) -> None:
+        sensors, rounds = self._positions(part), self._rounds(part)
         p = [nan if p is None else p for p in part.p] if None in part.p else part.p
         columns: Iterable[Any] = rounds, part.value, p, sensors
-        if None in part.value:
-            sampled = [value is not None for value in part.value]
-            columns = (compress(column, sampled) for column in columns)
-        records += packed.records(*columns)
+        if None in part.value or self.left_out:
+            kept = [None not in pair for pair in zip(part.value, sensors, strict=True)]
+            columns = (compress(column, kept) for column in columns)
         last = max(rounds, default=0)
-        if fault := _time_for_round(last, settings):
-            raise BadInput.at(part.where(rounds.index(last), "round"), f"{fault}; send it as `time`")
-        furthest = max(furthest, last)
-        declared += [(last, sensor) for sensor in part.declares]
-    count = len(records) // packed.READING.size
-    check_count(count)
-    return packed.CheckedEntry(packed.frame(records, declared), count, furthest if count else 0)
+        self.refuse_timestamp(last, lambda: part.where(rounds.index(last), "round"))
+        self.add_records(packed.records(*columns), last)
+        if part.declares is None:
+            self.progress.append((last, packed.EVERY_SENSOR))
+        else:
+            index = self.settings.index
+            self.progress += [(last, index[sensor]) for sensor in part.declares if sensor in index]
+
+    def declare(self, given: float | dict[str, float]) -> None:
+        """Add progress: a round for every sensor, or one for each sensor named."""
+        declared: list[tuple[float, int | None]]
+        if isinstance(given, dict):
+            try:
+                declared = [(last, self.position(sensor)) for sensor, last in given.items()]
+            except KeyError as unknown:
+                raise unknown_sensor("progress", *unknown.args) from None
+        else:
+            declared = [(given, packed.EVERY_SENSOR)]
+        for last, sensor in declared:
+            if last != int(last):
+                raise BadInput.at("progress", HINTS["round"])
+            fix = "give (time − start_time) / period_seconds, rounded down"
+            self.refuse_timestamp(last, lambda: "progress", fix)
+            if sensor is not None:
+                self.progress.append((int(last), sensor))
+
+    def refuse_timestamp(
+        self, round: float, field: Callable[[], str], fix: str = "send it as `time`"
+    ) -> None:
+        """Refuse a round that looks like a Unix timestamp. It would make every true reading late."""
+        if self.settings.mistakes_time(round, self.arrival):
+            message = f"{round:.0f} looks like a Unix time, but this is the number of a round; {fix}"
+            raise BadInput.at(field(), message)
+
+    def _positions(self, part: ReadingColumns) -> list[int | None]:
+        sensors: list[int | None] = list(map(self.settings.index.get, part.sensor))
+        if None in sensors:
+            try:
+                sensors = list(map(self.position, part.sensor))
+            except KeyError as unknown:
+                (sensor,) = unknown.args
+                raise unknown_sensor(part.where(part.sensor.index(sensor), "sensor"), sensor) from None
+        if not (retired := self.settings.retired).isdisjoint(sensors):
+            for i, position in enumerate(sensors):
+                if position in retired and part.p[i] is None and part.value[i] is not None:
+                    if str(self.settings.policy) != "listen":
+                        raise retired_sensor(part.where(i, "sensor"), part.sensor[i])
+                    sensors[i] = None  # a device that follows no plan cannot know that it is retired
+                    self.leave_out("retired")
+        return sensors
+
+    def _rounds(self, part: ReadingColumns) -> list[int]:
+        given: Any = part.round
+        if None not in given and not any(part.time) and (rounds := list(map(int, given))) == list(given):
+            return rounds
+        return [self._round(part, i) for i in range(len(given))]
+
+    def _round(self, part: ReadingColumns, i: int) -> int:
+        round, time = part.round[i], part.time[i]
+        if round is not None and time is not None:
+            raise BadInput.at(part.where(i, "time"), "give `round` or `time`, not both")
+        if round is not None and round.is_integer():
+            return int(round)
+        if round is not None or (time is None and self.settings.period_seconds is None):
+            shown = "missing" if round is None else round
+            raise BadInput.at(part.where(i, "round"), f"{shown}; {HINTS['round']}")
+        try:
+            return self.settings.round_at(self.arrival if time is None else time)
+        except ValueError as error:
+            raise BadInput.at(part.where(i, "time"), str(error)) from None
 
 
 def check_count(readings: int) -> None:
@@ -64,63 +188,5 @@ def check_count(readings: int) -> None:
         raise too_large(f"{limits.MAX_REQUEST_READINGS:,} readings")
 
 
-def _sensors(part: ReadingColumns, settings: Settings) -> list[int]:
-    try:
-        sensors = list(map(settings.index.__getitem__, part.sensor))
-    except KeyError as unknown:
-        (sensor,) = unknown.args
-        raise unknown_sensor(part.where(part.sensor.index(sensor), "sensor"), sensor) from None
-    if not settings.retired.isdisjoint(sensors):
-        for i, sensor in enumerate(sensors):
-            if sensor in settings.retired and part.p[i] is None and part.value[i] is not None:
-                message = (
-                    f"{part.sensor[i]!r} is retired, so the plan has no p for it; leave it out, or give p"
-                )
-                raise BadInput.at(part.where(i, "sensor"), message)
-    return sensors
-
-
-def _rounds(part: ReadingColumns, settings: Settings) -> list[int]:
-    given: Any = part.round
-    if None not in given and not any(part.time) and (rounds := list(map(int, given))) == list(given):
-        return rounds
-    return [_round(part, i, settings) for i in range(len(given))]
-
-
-def _round(part: ReadingColumns, i: int, settings: Settings) -> int:
-    round, time = part.round[i], part.time[i]
-    if round is not None and time is not None:
-        raise BadInput.at(part.where(i, "time"), "give `round` or `time`, not both")
-    if round is not None and round.is_integer():
-        return int(round)
-    if time is None:
-        raise BadInput.at(
-            part.where(i, "round"), f"{'missing' if round is None else round}; {HINTS['round']}"
-        )
-    try:
-        return settings.round_at(time)
-    except ValueError as error:
-        raise BadInput.at(part.where(i, "time"), str(error)) from None
-
-
-def _progress(given: float | dict[str, float] | None, settings: Settings) -> packed.Progress:
-    if given is None:
-        return []
-    if isinstance(given, dict):
-        if unknown := given.keys() - settings.index.keys():
-            raise unknown_sensor("progress", min(unknown))
-        declared = [(last, settings.index[sensor]) for sensor, last in given.items()]
-    else:
-        declared = [(given, packed.EVERY_SENSOR)]
-    if not all(last.is_integer() for last, _ in declared):
-        raise BadInput.at("progress", HINTS["round"])
-    if declared and (fault := _time_for_round(max(declared)[0], settings)):
-        raise BadInput.at("progress", f"{fault}; give (time − start_time) / period_seconds, rounded down")
-    return [(int(last), sensor) for last, sensor in declared]
-
-
-def _time_for_round(round: float, settings: Settings) -> str | None:
-    """Why a round that looks like a Unix timestamp is refused: it would make every true reading late."""
-    if settings.mistakes_time(round, unix_time()):
-        return f"{round:.0f} looks like a Unix time, but this is the number of a round"
-    return None
+def retired_sensor(field: str, sensor: str) -> BadInput:
+    return BadInput.at(field, f"{sensor!r} is retired, so the plan has no p for it; leave it out, or give p")

@@ -1,5 +1,6 @@
 import gzip
 import json
+import time
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ ROWS = [("a", 0, 1.0), ("b", 0, 0.0), ("a", 1, 3.5), ("a", 2, -1.0), ("b", 2, 4.
 AS_ROWS = json.dumps({"readings": [{"sensor": s, "round": r, "value": v} for s, r, v in ROWS]})
 AS_CSV = "sensor,round,value\n" + "".join(f"{s},{r},{v}\n" for s, r, v in ROWS)
 JSON, CSV = {"content-type": "application/json"}, {"content-type": "text/csv"}
+PACKED = {"content-type": "application/vnd.covnet.packed"}
 GOOD = {"sensor": "a", "round": 0, "value": 1, "p": 0.5}
 
 BODIES = {
@@ -28,6 +30,12 @@ BODIES = {
         '{"round": 1, "values": [3.5,null]}]}',
         JSON,
     ),
+    "NaN for no reading": (
+        '{"rounds": [{"round": 2, "values": [-1,4]}, {"round": 0, "values": [1,0]}, '
+        '{"round": 1, "values": [3.5,NaN], "p": [1,-nan]}]}',
+        JSON,
+    ),
+    "packed": (pack([0, 1] * 3, [0, 0, 1, 1, 2, 2], [1, 0, 3.5, np.nan, -1, 4]), PACKED),
     "CSV": (AS_CSV, CSV),
     "CSV in gzip": (gzip.compress(AS_CSV.encode(), mtime=0), CSV | {"content-encoding": "gzip"}),
     "wide CSV from a spreadsheet": ("\ufeffRound;b;a;\r\n0;0;1;\r\n1;NA;3,5;\r\n\r\n2;4;-1;\r\n;;;", CSV),
@@ -50,10 +58,9 @@ def test_every_form_gives_the_same_estimate(network, body, headers):
         ({"sensor": 7}, "sensor", "as a string"),
         ({"p": 0}, "p", "from 1e-06 to 1"),
         ({"p": 1.5}, "p", "from 1e-06 to 1"),
-        ({"value": float("nan")}, "value", "finite"),
         ({"value": float("inf")}, "value", "finite"),
         ({"value": 1e31}, "value", "1e+30"),
-        ({"value": "1"}, "value", "number"),
+        ({"value": "20.5"}, "value", "a number, without quotes"),
         ({"value": True}, "value", "number"),
         ({"round": -1}, "round", "whole number"),
         ({"round": 1.5}, "round", "whole number"),
@@ -150,3 +157,32 @@ def test_columns_may_hold_a_retired_sensors_p_of_zero_beside_null(network):
 def test_a_body_without_its_wrapping_is_shown_the_right_one(network, body, fix):
     network.create()
     assert fix in refusal(network.request("POST", "/observations", content=body))[1]
+
+
+def test_an_id_that_holds_nan_is_not_taken_for_one(network):
+    network.create(['a "NaN", \\', "nan"])
+    readings = {"sensor": network.ids, "round": [0, 0], "value": [1, float("nan")]}
+    receipt = network.expect(202, "POST", "/observations", content=json.dumps({"readings": readings}))
+    assert receipt["accepted"] == 1
+
+
+def test_positions_meant_for_an_earlier_network_of_the_name_are_refused(network):
+    network.create("ab")
+    headers = PACKED | {"covnet-network-id": network.get("/probabilities")["network_id"]}
+    network.expect(202, "POST", "/observations", content=pack(0, 0, 1.0), headers=headers)
+    network.request("DELETE")
+    network.create("ba")
+    refusal(network.request("POST", "/observations", content=pack(0, 0, 1.0), headers=headers), 409)
+    assert network.counters() == {}
+
+
+def test_on_the_clock_a_reading_with_no_time_takes_that_of_its_arrival(network):
+    network.create(period_seconds=3600, start_time=time.time() - 7.1 * 3600)
+    network.post(readings=[{"sensor": "a", "value": 1}])
+    network.expect(202, "POST", "/observations", content="sensor,value\nb,2", headers=CSV)
+    for gap in ("sensor,time,value\nb,,2", "time,a,b\n,1,2"):
+        assert (
+            refusal(network.request("POST", "/observations", content=gap, headers=CSV))[0] == "line 2, time"
+        )
+    network.flush()
+    assert [sensor["last_round"] for sensor in network.get("/sensors")["sensors"]] == [7, 7]

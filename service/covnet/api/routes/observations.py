@@ -1,8 +1,9 @@
 """Taking readings, and closing their rounds."""
 
-import asyncio
+import re
 from typing import Any
 
+import orjson
 from fastapi import APIRouter, Request, Response
 
 from covnet import limits
@@ -13,17 +14,20 @@ from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.routes.networks import shown
 from covnet.api.schemas import Name, NetworkReply, Receipt
+from covnet.api.writing import Parser
 from covnet.ingest.csv_body import read_csv
-from covnet.ingest.errors import BadInput
 from covnet.ingest.json_body import ANY_FORM, read_observations
+from covnet.ingest.packed_body import read_packed
 from covnet.network.commands import Flush
-from covnet.store.errors import SettingsChanged
-from covnet.store.networks import Definition
 
 router = APIRouter(tags=["observations"], route_class=ClosedRoute)
 
-_INLINE_BYTES = 32_000  # a larger body is parsed in a thread, so that other requests go on
-_CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
+_PACKED = "application/vnd.covnet.packed"
+_PARSERS: dict[str, Parser] = {
+    _PACKED: read_packed,
+    **dict.fromkeys(["text/csv", "application/csv", "text/tab-separated-values"], read_csv),
+}
+_ALWAYS_IN_RECEIPT = ("accepted", "plan_version")
 
 
 def _description() -> dict[str, Any]:
@@ -35,13 +39,20 @@ def _description() -> dict[str, Any]:
     )
     csv = {"schema": {"type": "string"}, "examples": {"rows": {"value": "sensor,round,value\na,9,21.5\n"}}}
     described["requestBody"]["content"]["text/csv"] = csv
+    described["requestBody"]["content"][_PACKED] = {"schema": {"type": "string", "format": "binary"}}
     key = {
         "name": "Idempotency-Key",
         "in": "header",
         "description": "A resend under the same key is dropped, and is not counted as `duplicate`.",
         "schema": {"type": "string", "maxLength": limits.MAX_ID_LENGTH},
     }
-    return described | {"parameters": [key]}
+    network_id = {
+        "name": "Covnet-Network-Id",
+        "in": "header",
+        "description": "The plan's `network_id`. If the network has another id now, the reply is 409.",
+        "schema": {"type": "string"},
+    }
+    return described | {"parameters": [key, network_id]}
 
 
 @router.post("/{name}/observations", status_code=202, response_model=Receipt, openapi_extra=_description())
@@ -50,27 +61,14 @@ async def observe(name: Name, request: Request) -> Response:
     backend: Backend = request.app.state.backend  # a dependency would slow the busiest route by a tenth
     if len(request_id := request.headers.get("idempotency-key", "")) > limits.MAX_ID_LENGTH:
         raise Problem.at("Idempotency-Key", f"use at most {limits.MAX_ID_LENGTH} characters")
-    body = await read_body(request)
-    is_csv = request.headers.get("content-type", "").lower().startswith(_CSV_TYPES)
-    parse = read_csv if is_csv else read_observations
-
-    async def store(network: Definition) -> Response:
-        if len(body) > _INLINE_BYTES:
-            entry = await asyncio.to_thread(parse, body, network.settings)
-        else:
-            entry = parse(body, network.settings)
-        version = await backend.intake.append(network, entry, request_id)
-        receipt = b'{"accepted":%d,"plan_version":%d}' % (entry.readings, version)
-        return Response(receipt, 202, media_type="application/json")
-
-    remembered = await backend.definition(name)
-    try:
-        return await store(remembered)
-    except (BadInput, SettingsChanged):
-        current = await backend.fresh_definition(name)
-        if (current.id, current.version) == (remembered.id, remembered.version):
-            raise
-    return await store(current)
+    media_type = re.split("[;, ]", request.headers.get("content-type", "").lower())[0]
+    written = await backend.writer.write(
+        *(name, await read_body(request), _PARSERS.get(media_type, read_observations)),
+        request_id=request_id,
+        network_id=request.headers.get("covnet-network-id"),
+    )
+    receipt = {key: value for key, value in written._asdict().items() if value or key in _ALWAYS_IN_RECEIPT}
+    return Response(orjson.dumps(receipt), 202, media_type="application/json")
 
 
 @router.post("/{name}/flush")
