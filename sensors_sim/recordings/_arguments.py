@@ -29,18 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file", about).add_argument
     add("--missing", action="append", default=[], metavar="VALUE", help="stands for no reading; repeatable")
     add("--ignore", action="append", default=[], metavar="A,B", help="columns to leave out")
-    add(
-        "--keep",
-        action="append",
-        default=[],
-        metavar="A,B",
-        help="sensors that look like times, counters or flags",
-    )
+    add("--keep", action="append", default=[], metavar="A,B", help="sensors that look like times or flags")
     add("--sensor-column", metavar="COLUMN", help="the ids, in a file with a row a reading; A,B joins two")
     add("--value-column", metavar="COLUMN", help="the values, in a file with a row a reading")
     add("--round-column", metavar="COLUMN", help="the round of each row")
     add("--time-column", metavar="COLUMN", help="the time of each row; A,B for a date and a time")
     add("--period", type=float, metavar="SECONDS", help="gather the times into rounds of this length")
+    add("--hold", type=float, metavar="SECONDS", help="how long a value stands, in a log of changes; or inf")
     add("--layout", choices=LAYOUTS, help="a column a sensor, a row a reading, or a row a sensor")
     add("--header", type=int, metavar="LINE", help="the line that names the columns; 0 for none")
     add("--delimiter", metavar="CHARACTER", help="between cells: one character, tab or space")
@@ -52,4 +47,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_from_arguments(path: str | os.PathLike[str], args: argparse.Namespace) -> Recording:
     """Read a recording as the flags of `add_arguments` direct."""
-    return read_recording(path, **{name: getattr(args, name) for name in ReadOptions.__annotations__})
+    return read_recording(path, **{k: v for k, v in vars(args).items() if k in ReadOptions.__annotations__})

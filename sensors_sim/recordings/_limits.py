@@ -2,7 +2,7 @@
 
 from covnet.limits import MAX_SENSORS
 
-from ._recording import RecordingError
+from ._messages import RecordingError
 
 MAX_BYTES = 512 * 2**20
 MAX_CELLS = 100_000_000
@@ -13,17 +13,12 @@ MAX_CELL_LINES = 20  # that one quoted cell may span
 
 def check_bytes(size: int) -> None:
     if size > MAX_BYTES:
-        raise RecordingError(
-            f"the data is larger than the limit of {MAX_BYTES // 2**20} MiB, packed or unpacked; "
-            "replay a part of it"
-        )
+        raise RecordingError(f"unpacked, it is past the limit of {MAX_BYTES // 2**20} MiB; replay a part")
 
 
 def check_cells(rows: int, columns: int, advice: str = "replay a part of the data") -> None:
     if columns > MAX_COLUMNS:
-        raise RecordingError(
-            f"{columns:,} columns are past the limit of {MAX_COLUMNS:,}; save it with a row a round"
-        )
+        raise RecordingError(f"{columns:,} columns are past the limit of {MAX_COLUMNS:,}; transpose it")
     if rows * columns > MAX_CELLS:
         raise RecordingError(
             f"{rows:,} rows of {columns:,} columns are past the limit of {MAX_CELLS:,} cells; {advice}"

@@ -7,11 +7,12 @@ import numpy as np
 
 from covnet.limits import MAX_ID_LENGTH
 
-from ._options import ReadOptions, Remarks, check_options
-from ._phrases import counted, duration, listed, quoted
-from ._recording import Recording, RecordingError
-from .cells.missing import ReadingFilter, warn_of_sentinels
-from .cells.table import Floats
+from ._checks import check_readings
+from ._messages import RecordingError, Remarks, counted, duration, listed, quoted
+from ._options import ReadOptions, check_options
+from ._recording import Recording
+from .cells.missing import ReadingFilter
+from .cells.table import Floats, Mask
 from .cells.units import strip_affixes
 from .formats.load import read_table
 from .formats.source import DAMAGE
@@ -46,26 +47,26 @@ def read(path: str | os.PathLike[str], options: ReadOptions) -> Recording:
         raise RecordingError(f"cannot read {path}: {cause}") from error
 
 
+def _named(sensors: list[str], which: Mask) -> str:
+    return listed(quoted(sensors[j]) for j in np.flatnonzero(which))
+
+
 def _finish(sensors: list[str], values: Floats, period: float | None, remarks: Remarks) -> Recording:
     """Leave out sensors without a reading, check the values, and sum up what was read."""
     counts = len(values) - np.count_nonzero(np.isnan(values), axis=0)
     if not counts.any():
         raise RecordingError("every reading is missing; check --missing and --value-column")
     if not counts.all():
-        remarks.note(
-            f"Left out, having no reading: {listed(quoted(sensors[j]) for j in np.flatnonzero(counts == 0))}."
-        )
+        remarks.note(f"Left out, having no reading: {_named(sensors, counts == 0)}.")
         sensors, values = [sensors[j] for j in np.flatnonzero(counts)], values[:, counts > 0]
     if any(len(id) > MAX_ID_LENGTH for id in sensors):
         remarks.note(f"Ids longer than {MAX_ID_LENGTH} characters were shortened and numbered.")
         cut = MAX_ID_LENGTH - 8
-        sensors = [
-            id if len(id) <= MAX_ID_LENGTH else f"{id[:cut]}... {k}" for k, id in enumerate(sensors, 1)
-        ]
-    warn_of_sentinels(sensors, values, remarks)
+        sensors = [f"{id[:cut]}... {k}" if id[MAX_ID_LENGTH:] else id for k, id in enumerate(sensors, 1)]
+    check_readings(sensors, values, remarks)
     constant = np.fmin.reduce(values, axis=0) == np.fmax.reduce(values, axis=0)
     if constant.any() and len(values) > 1:
-        remarks.note(f"Constant throughout: {listed(quoted(sensors[j]) for j in np.flatnonzero(constant))}.")
+        remarks.note(f"Constant throughout: {_named(sensors, constant)}.")
     missing = values.size - int(counts.sum())
     share = f"{missing / values.size:.1%}" if missing >= values.size / 1000 else "under 0.1%"
     summary = (
@@ -73,6 +74,5 @@ def _finish(sensors: list[str], values: Floats, period: float | None, remarks: R
         + (f", a round every {duration(period)}" if period else "")
         + (f"; {counted(missing, 'cell')} missing ({share})." if missing else "; no cell missing.")
     )
-    return Recording(
-        sensors, np.ascontiguousarray(values), period, [summary, *remarks.notes], remarks.warnings
-    )
+    notes = [summary, *remarks.notes]
+    return Recording(sensors, np.ascontiguousarray(values), period, notes, remarks.warnings)

@@ -1,4 +1,4 @@
-"""What a file is read into, and the error for a file that cannot be."""
+"""What a file is read into."""
 
 from dataclasses import dataclass, field
 
@@ -6,10 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 _BLOCK_CELLS = 2_000_000
-
-
-class RecordingError(ValueError):
-    """A file cannot be read as a recording. The message is one line, with the cause and the fix."""
 
 
 @dataclass(frozen=True, eq=False)

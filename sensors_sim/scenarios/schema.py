@@ -68,6 +68,7 @@ class RecordingSpec(_Table):
     round_column: str | int | None = None
     time_column: str | int | None = None
     period: _Positive | None = None
+    hold: float | None = None
     layout: str | None = None
     header: int | None = None
     delimiter: str | None = None

@@ -38,6 +38,7 @@ def test_flags_reach_the_reader(tmp_path):
         ({"sensor_column": 0}, "--sensor-column 0"),
         ({"ignore": ["2,3,4"]}, "no column holds readings"),
         ({"period": 0}, "--period 0"),
+        ({"hold": -1}, "--hold"),
         ({"encoding": "klingon"}, "--encoding klingon"),
         ({"delimiter": "::"}, "--delimiter ::"),
         ({"round_column": 1, "time_column": 1}, "not both"),

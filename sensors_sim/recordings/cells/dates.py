@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._phrases import quoted
+from .._messages import quoted
 from .steps import regularity
 from .table import Column, Floats
 
@@ -26,7 +26,7 @@ _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst
 _ZONES |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9}
 _TIME = re.compile(
     r"(?:(?<![\d:.])|(?<=\d{4}:)|(?<=^\d{8})(?=\d\d:))(?P<h>\d{1,3})"
-    r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?|(?= ?[ap]m\b))"
+    r"(?:[:h](?P<m>\d\d|\d(?=:\d))(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?|(?= ?[ap]m\b))"
     rf"(?!\d) ?(?P<half>[ap](?:\.? ?m\b\.?|$))? ?(?P<zone>(?:{'|'.join(_ZONES)})\b)?"
     r" ?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?![\d:/.-]))?"
 )
@@ -43,22 +43,8 @@ _DATE = re.compile(
     r"|(?:\d+ )?[A-Z][a-z]{2}(?: \d+){1,2}"
 )
 _FILLER = re.compile(r"[tz年月日년월일г]|[a-z]{2,4}|\w+(?:day|tag|di|dag)|dimanche|mittwoch")
-_ORDERS = {
-    "ymd": ("%Y %m %d", "%y %m %d"),
-    "dmy": ("%d %m %Y", "%d %m %y"),
-    "mdy": ("%m %d %Y", "%m %d %y"),
-}
-_PLAIN_FORMATS = (
-    "%Y %m %d",
-    "%d %b %Y",
-    "%b %d %Y",
-    "%Y %b %d",
-    "%d %b %y",
-    "%Y %m",
-    "%m %Y",
-    "%b %Y",
-    "%Y %b",
-)
+_ORDERS = {"ymd": "%Y %m %d,%y %m %d", "dmy": "%d %m %Y,%d %m %y", "mdy": "%m %d %Y,%m %d %y"}
+_PLAIN_FORMATS = "%Y %m %d,%d %b %Y,%b %d %Y,%Y %b %d,%d %b %y,%Y %m,%m %Y,%b %Y,%Y %b"
 _SLICE = 200_000
 
 
@@ -74,7 +60,7 @@ class ParsedTimes:
 
 def is_time(cell: str) -> bool:
     """Whether a cell has the form of a date, a time of day or both."""
-    if not 4 <= len(cell) <= 80 or not any(mark in cell for mark in ":-/ .年T"):
+    if not 4 <= len(cell) <= 80 or not any(mark in cell for mark in ":-/ ._年T"):
         return False
     if _ISO.fullmatch(cell):
         return True
@@ -88,7 +74,7 @@ def is_time(cell: str) -> bool:
 
 def read_stamps(column: Column, order: str | None) -> ParsedTimes | None:
     """The times in a column, if most of its cells are times."""
-    if column.codes is None or column.word_count <= column.number_count:
+    if column.codes is None or not column.is_text:
         return None
     rows = np.flatnonzero(column.is_word)
     sample = [column.cell(row) for row in rows[:: 1 + len(rows) // 40]]
@@ -132,9 +118,7 @@ def _month(word: str) -> int | None:
 
 
 def to_seconds(texts: Sequence[str], format: str) -> Floats:
-    moments = pd.to_datetime(
-        np.array(texts, dtype=object), format=format, errors="coerce", utc=True, cache=False
-    )
+    moments = pd.to_datetime(np.array(texts, object), format=format, errors="coerce", utc=True, cache=False)
     elapsed = moments.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
     return np.asarray(elapsed / np.timedelta64(1, "s"), np.float64)
 
@@ -149,9 +133,8 @@ def _split(cell: str) -> tuple[str, float | None, bool]:
         return cell, None, False
     hour, minute, second, fraction, half, zone, sign, zone_hours, zone_minutes = found.groups()
     hours = int(hour) % 12 + 12 * (half[0] == "p") if half else int(hour)
-    seconds = (
-        3600 * (hours - _ZONES.get(zone, 0)) + 60 * int(minute or 0) + float(f"{second or 0}.{fraction or 0}")
-    )
+    seconds = 3600.0 * (hours - _ZONES.get(zone, 0)) + 60 * int(minute or 0)
+    seconds += float(f"{second or 0}.{fraction or 0}")
     if sign:
         seconds -= int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
     # Of an interval, "00:00 - 01:00", the start stands for the whole.
@@ -195,9 +178,7 @@ def _read_dates(dates: list[str], order: str | None) -> tuple[Floats, str | None
     readings = {name: _first_fit(words, _ORDERS[name], plain) for name in ([order] if order else _ORDERS)}
     read = {name: np.count_nonzero(~np.isnan(days)) for name, days in readings.items()}
     fits = [name for name in readings if read[name] == max(read.values())]
-    if len(fits) == 1 or all(
-        np.array_equal(readings[fits[0]], readings[name], equal_nan=True) for name in fits
-    ):
+    if all(np.array_equal(readings[fits[0]], readings[name], equal_nan=True) for name in fits):
         return readings[fits[0]], None
 
     example = dates[int(np.argmax(np.isnan(plain) & ~np.isnan(readings[fits[0]])))]
@@ -215,9 +196,10 @@ def _read_dates(dates: list[str], order: str | None) -> tuple[Floats, str | None
     )
 
 
-def _first_fit(words: list[str], formats: Sequence[str], known: Floats) -> Floats:
+def _first_fit(words: list[str], formats: str, known: Floats) -> Floats:
+    """Fill in the dates not yet `known`, each by the first of the comma-separated formats that fits it."""
     days = known.copy()
-    for format in formats:
+    for format in formats.split(","):
         if (unread := np.flatnonzero(np.isnan(days))).size:
             found = to_seconds([words[index] for index in unread], format)
             # pandas puts the years 50 to 68 in the future.

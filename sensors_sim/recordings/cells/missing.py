@@ -8,8 +8,7 @@ import numpy as np
 
 from covnet.limits import MAX_VALUE
 
-from .._options import Remarks
-from .._phrases import counted, listed, quoted
+from .._messages import Remarks, counted, listed, quoted
 from .numbers import is_missing, value_of
 from .steps import present
 from .table import CellTable, Column, Floats
@@ -83,8 +82,8 @@ class ReadingFilter:
                 )
 
 
-def warn_of_sentinels(sensors: Sequence[str], values: Floats, remarks: Remarks) -> None:
-    """Warn of values that stand far from all other readings of their sensor."""
+def warn_of_sentinels(sensors: Sequence[str], values: Floats, remarks: Remarks) -> set[float]:
+    """Warn of values that stand far from all other readings of their sensor, and return them."""
     suspects: dict[float, list[str]] = {}
     for sensor, column in zip(sensors, values.T, strict=True):
         for value in _outlying_codes(np.sort(present(column))):
@@ -96,6 +95,7 @@ def warn_of_sentinels(sensors: Sequence[str], values: Floats, remarks: Remarks) 
             f"readings of {listed(map(quoted, suspects[value]), 3)}. "
             f"If it stands for no reading, pass --missing {text}."
         )
+    return set(suspects)
 
 
 def _is_code(value: float) -> bool:
@@ -115,8 +115,7 @@ def _outlying_codes(ordered: Floats) -> list[float]:
     strays = []
     for index in sorted(ends):
         value = float(distinct[index])
-        others = rest[rest != value]
-        if not others.size or others[0] < value < others[-1]:
+        if rest[0] < value < rest[-1] or not (others := rest[rest != value]).size:
             continue
         gap, width = min(abs(value - others[0]), abs(value - others[-1])), high - low
         if index in codes:

@@ -6,9 +6,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from .._options import Remarks
-from .._phrases import quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, quoted
+from .._options import DECIMALS, ReadOptions
 
 _MISSING = re.compile(
     r"[-–—_.?*/\s]*|[+-]?nan|n[./]?[ad]\.?|#n/?a|#nv|<na>|nat|null|\(null\)|none|nil|missing|undefined"
@@ -17,6 +16,7 @@ _MISSING = re.compile(
 )
 _WITH_POINT = re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_LIST = re.compile(r"[1-9]\d\d(?:[, ][1-9]\d\d)+")
 _FORTRAN = re.compile(r"(?<=\d)[dD](?=[+-]\d+$)")
 _SWAP = str.maketrans(".,", ",.")
 _NAMES = {".": "point", ",": "comma"}
@@ -70,10 +70,10 @@ def _proven_mark(cell: str) -> str | None:
 class Notation:
     """Parses numbers with a file's decimal mark. `mark` is None until a flag or a cell settles it."""
 
-    def __init__(self, mark: str | None, remarks: Remarks, delimiter: str | None = None) -> None:
-        self.mark = mark
-        self._given = mark is not None
-        self._account = remarks
+    def __init__(self, options: ReadOptions, remarks: Remarks, delimiter: str | None = None) -> None:
+        self.mark = DECIMALS.get(options.get("decimal") or "")
+        self._given = self.mark is not None
+        self._remarks = remarks
         self._delimiter = delimiter
 
     def learn(self, cells: Iterable[tuple[str, int, str]]) -> None:
@@ -100,7 +100,7 @@ class Notation:
             column = min(doubtful, key=lambda column: column not in hundreds)
             self.mark = grouped or self._settle(*doubtful[column], thousands=column in hundreds)
         if self.mark == ",":
-            self._account.note("Numbers have a decimal comma.")
+            self._remarks.note("Numbers have a decimal comma.")
 
     def _settle(self, place: str, cell: str, *, thousands: bool) -> str:
         shown = "." if "." in cell else ","
@@ -114,7 +114,7 @@ class Notation:
         if usual is None or (shown == usual and thousands) or (shown == "," != usual and not thousands):
             raise RecordingError(f"{doubt}, and no other cell tells which; pass one of them")
         mark = usual if thousands else shown
-        self._account.warn(f"{doubt}; the {_NAMES[mark]} was assumed.")
+        self._remarks.warn(f"{doubt}; the {_NAMES[mark]} was assumed.")
         return mark
 
     def parse(self, cells: Sequence[str]) -> list[float]:
@@ -134,19 +134,19 @@ class Notation:
                     odd.append(index)
             values.append(value)
 
+        # 101,102,103 is a list of codes: among real numbers, some would have a short or zero-padded group.
+        groups = [cells[index] for index in odd if cells[index][:1].isdecimal()]
+        if not self._given and all(map(_LIST.fullmatch, groups)) and any(len(cell) > 7 for cell in groups):
+            odd = []
+
         foreign = next((cells[i] for i in odd if other in cells[i] and _proven_mark(cells[i]) == other), None)
         if foreign is not None and self.mark is None:
             self.mark = other
             return self.parse(cells)
         if foreign is not None:
-            self._account.warn(
-                f"The decimal mark is a {_NAMES[mark]}, but some cells have a {_NAMES[other]}; "
-                + (
-                    "they count as missing (see --decimal)."
-                    if self._given
-                    else "both were read (see --decimal)."
-                )
-            )
+            outcome = "they count as missing" if self._given else "both were read"
+            marks = f"The decimal mark is a {_NAMES[mark]}, but some cells have a {_NAMES[other]}"
+            self._remarks.warn(f"{marks}; {outcome} (see --decimal).")
         for index in odd:
             own, rival = values_by_mark(cells[index])[:: 1 if mark == "." else -1]
             # If this column uses the other mark than the file, an ambiguous 1,234 is read with the column's.

@@ -9,10 +9,15 @@ def present(values: Floats) -> Floats:
     return values[~np.isnan(values)]
 
 
+def _lower_median(values: Floats) -> float:
+    """It runs for every column of a table, and `numpy.quantile` would take ten times as long."""
+    return float(np.partition(values, middle := (len(values) - 1) // 2)[middle])
+
+
 def typical_step(values: Floats) -> float | None:
     """The median distance between neighbours among the distinct values."""
     steps = np.diff(np.unique(present(values)))
-    return float(f"{np.quantile(steps, 0.5, method='lower'):.9g}") if steps.size else None
+    return float(f"{_lower_median(steps):.9g}") if steps.size else None
 
 
 def regularity(values: Floats, tolerance: float = 0.01) -> float:
@@ -33,7 +38,7 @@ def monotonicity(values: Floats) -> float:
 def evenness(values: Floats, tolerance: float = 0.01) -> float:
     """The share of rows that lie one and the same step, not 0, after the row before."""
     steps = np.diff(present(values))
-    step = np.quantile(steps, 0.5, method="lower") if steps.size else 0
+    step = _lower_median(steps) if steps.size else 0
     return float(np.mean(np.abs(steps - step) <= tolerance * abs(step))) if step else 0.0
 
 

@@ -12,8 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._limits import check_cells
-from .._phrases import listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, listed, quoted
 from .names import tidy
 from .numbers import Notation, is_missing
 
@@ -68,10 +67,18 @@ class Column:
     def number_count(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.numbers)))
 
+    @property
+    def is_text(self) -> bool:
+        return self.word_count > self.number_count
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.number_count > self.word_count
+
     @cached_property
     def is_whole(self) -> bool:
         """Whether most cells are numbers, and all numbers are integers."""
-        return self.number_count > self.word_count and not any(
+        return self.is_numeric and not any(
             (np.abs(part - np.rint(part)) > 0).any() for part in (self.numbers[:64], self.numbers)
         )
 
@@ -117,6 +124,10 @@ class CellTable:
     def take(self, rows: Mask | slice) -> "CellTable":
         return CellTable([column.take(rows) for column in self.columns], self.lines[rows], self.unit)
 
+    def places(self, rows: Mask | Integers) -> "CellTable":
+        """Some of the rows without their cells, which is all that a message needs to place them."""
+        return CellTable([], self.lines[rows], self.unit)
+
     def find_each(self, wanted: Sequence[str | int], flag: str) -> list[Column]:
         return [column for name in wanted for column in self.find(name, flag)]
 
@@ -158,10 +169,8 @@ class TableBuilder:
         """Append rows. In the `spelled` columns, numbers that come as text keep their spelling."""
         check_cells(self._rows + len(frame), len(self._pieces.keys() | set(frame.columns)))
         # Plain numbers are taken all at once: a Series for each of thousands of columns is slow.
-        plain = np.array(
-            [t.kind == "f" or (t.kind in "iu" and k not in spelled) for k, t in frame.dtypes.items()], bool
-        )
-        numbers = iter(frame.loc[:, plain].to_numpy(np.float64, na_value=np.nan).T)
+        plain = [t.kind == "f" or (t.kind in "iu" and k not in spelled) for k, t in frame.dtypes.items()]
+        numbers = iter(frame.loc[:, np.array(plain, bool)].to_numpy(np.float64, na_value=np.nan).T)
         for key, is_plain in zip(frame.columns, plain, strict=True):
             if is_plain:
                 piece = Column(0, "", next(numbers).copy())
@@ -178,10 +187,8 @@ class TableBuilder:
     def finish(self, names: Sequence[str]) -> CellTable:
         if not self._rows or not self._pieces:
             raise RecordingError("it has no rows of readings")
-        columns = [
-            self._join(position, tidy(name), self._pieces.pop(key))
-            for position, (key, name) in enumerate(zip(self.keys, names, strict=True), 1)
-        ]
+        numbered = enumerate(zip(self.keys, names, strict=True), 1)
+        columns = [self._join(j, tidy(name), self._pieces.pop(key)) for j, (key, name) in numbered]
         return CellTable(columns, np.concatenate(self._lines), self._unit)
 
     def _convert(self, series: "pd.Series[Any]", spelled: bool, lines: Integers) -> Column:
@@ -195,12 +202,8 @@ class TableBuilder:
             spellings = np.array(moments.astype(str).tolist(), _STRINGS)
             return Column(0, "", np.full(len(codes), np.nan), codes, spellings, np.ones(len(moments), bool))
         cells = series.to_numpy(object)
-        if (
-            spelled
-            or self._notation.mark != "."
-            or ":" in str(cells[0])
-            or pd.api.types.infer_dtype(cells) != "string"
-        ):
+        unusual = spelled or self._notation.mark != "." or ":" in str(cells[0])
+        if unusual or pd.api.types.infer_dtype(cells) != "string":
             return self._from_text(cells, spelled, lines)
         # Numbers with a few status words among them: only those need a closer look.
         numbers = np.asarray(pd.to_numeric(cells, errors="coerce"), np.float64)

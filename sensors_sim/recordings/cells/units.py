@@ -1,68 +1,82 @@
 """Readings that are written as words: numbers with a label or a unit, and the states of a switch."""
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+import re
+import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._options import DECIMALS, ReadOptions, Remarks
-from .._phrases import listed
+from .._messages import Remarks, listed
+from .._options import ReadOptions
 from .kinds import affixes
+from .names import SECONDS, UNIT, means_sensor
 from .numbers import Notation
 from .table import LARGEST, CellTable, Column, Floats
 
-_PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "µ": 1e-6, "μ": 1e-6}
+_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "h": 100, "c": 0.01, "m": 1e-3, "µ": 1e-6, "μ": 1e-6}
+_PREFIXES |= {"u": 1e-6, "n": 1e-9, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
+_PREFIXED = re.compile(rf"({'|'.join(_PREFIXES)})?((?:[mgsVAWlLJNSB]|Wh|VA|Pa|Hz|bar|mol|b|bit)(?:/\S+)?)")
+# Units that are not a prefix and a base unit: their base unit, and the scale and offset that lead to it.
+_CONVERSIONS = {"C": ("K", 1.0, 273.15), "F": ("K", 5 / 9, 459.67 * 5 / 9), "km/h": ("m/s", 1 / 3.6, 0.0)}
+_CONVERSIONS |= {"mph": ("m/s", 0.44704, 0.0), "knots": ("m/s", 1852 / 3600, 0.0)}
+_CONVERSIONS |= {unit: ("s", size, 0.0) for unit, size in SECONDS.items()}
+_AFFIXED = re.compile(r" *([-+−]?[\d.,]*\d)\s*(.*)")
 _STATES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
 def strip_affixes(table: CellTable, options: ReadOptions, remarks: Remarks) -> None:
-    """Read cells such as "21.5 °C" and "hall=21.5" as numbers, in columns that keep to one form."""
+    """Read cells such as "21.5 °C" and "hall=21.5" as numbers, converting those whose unit changes."""
+    has_ids = options.get("sensor_column") or any(means_sensor(column.name) for column in table.columns)
     for index, column in enumerate(table.columns):
-        if column.codes is None or column.word_count <= column.number_count:
+        words = column.spellings[column.wordy]
+        sample = words[:: 1 + len(words) // 200].tolist()
+        forms = list(filter(None, map(affixes, sample))) if column.is_text else []
+        if len({label for label, _ in forms}) != 1 or 2 * len(forms) < len(sample):
             continue
-        words = np.flatnonzero(column.wordy)
-        sample = column.spellings[words[:: 1 + len(words) // 200]].tolist()
-        forms = Counter(filter(None, map(affixes, sample)))
-        labels, scales = {label for label, _ in forms}, _scales({unit for _, unit in forms})
-        if len(labels) != 1 or not scales or 2 * forms.total() < len(sample):
-            continue
-        label, texts = labels.pop(), column.spellings[words].tolist()
-        units = [next((unit for unit in scales if text.endswith(unit)), "") for text in texts]
-        cells = [
-            t.removeprefix(label).removesuffix(unit).strip() for t, unit in zip(texts, units, strict=True)
-        ]
-        notation = Notation(DECIMALS.get(options.get("decimal") or ""), remarks)
+        label, parts = forms[0][0], [_AFFIXED.fullmatch(w.removeprefix(forms[0][0])) for w in words.tolist()]
+        cells, units = ([part[k] if part else "" for part in parts] for k in (1, 2))
+        known = {
+            unit: _in_base_unit(unit) for unit in dict.fromkeys(units) if unit == "" or UNIT.fullmatch(unit)
+        }
+        notation = Notation(options, remarks)
         if notation.mark is None:
             notation.learn((f"the rows of {column}", 0, cell) for cell in cells[:5000])
         values = np.array(notation.parse(cells))
-        values[np.abs(values) > LARGEST] = np.nan
-        table.columns[index] = _as_numbers(column, values * [scales.get(unit, 1.0) for unit in units])
+        values[(np.abs(values) > LARGEST) | ~np.isin(units, list(known))] = np.nan
+        known.pop("", None)
+        # Each quantity is read in its unit with the shortest name, and in °C rather than °F. In a long table,
+        # each sensor may measure a quantity of its own.
+        targets = {known[unit][0]: unit for unit in sorted(known, key=lambda u: (-len(u), "F" not in u, u))}
+        if len(targets) > 1:
+            outcome = "each number was read in its own" if has_ids else "it was left out"
+            remarks.warn(f"{column} mixes {listed(known)}, which do not convert into one unit; {outcome}.")
+            if not has_ids:
+                continue
+        for unit, (base, scale, offset) in known.items():
+            if unit != targets[base]:
+                _, to_scale, to_offset = known[targets[base]]
+                rows = np.array(units) == unit
+                values[rows] = (values[rows] * scale + offset - to_offset) / to_scale
+                remarks.warn(f"{column} changes unit; what is in {unit} was read in {targets[base]}.")
+        table.columns[index] = _as_numbers(column, values)
         table.columns[index].name = column.name or label.rstrip(":= ")
         remarks.note("Numbers were read without the labels or units in their cells.")
-        if len(scales) > 1:
-            remarks.warn(
-                f"{column} mixes {listed(scales)}, and was read in {list(scales)[-1]}; "
-                "other columns keep their units."
-            )
 
 
-def _scales(units: Collection[str]) -> dict[str, float]:
-    """Each unit's size, the longest name first; nothing unless they differ only by prefix, as W and kW do."""
-    names = sorted(units, key=lambda unit: (-len(unit), unit))
-    if len(names) < 2:
-        return dict.fromkeys(names, 1.0)
-    for base in filter(None, (names[-1], names[-1][1:])):
-        sizes = {name: _PREFIXES.get(name.removesuffix(base), 0.0) for name in names if name.endswith(base)}
-        if len(sizes) == len(names) and all(sizes.values()):
-            return {name: size / sizes[names[-1]] for name, size in sizes.items()}
-    return {}
+def _in_base_unit(unit: str) -> tuple[str, float, float]:
+    """A unit's base unit, and the scale and offset that convert to it. An unknown unit is its own base."""
+    plain = re.sub(r"^(?:[°º]|deg(?:rees?)?)[ _]?(?=[CFK])", "", unicodedata.normalize("NFKC", unit))
+    found = _PREFIXED.fullmatch(plain)
+    return _CONVERSIONS.get(
+        plain, (found[2], _PREFIXES.get(found[1], 1.0), 0.0) if found else (plain, 1.0, 0.0)
+    )
 
 
 def read_switches(columns: Sequence[Column], remarks: Remarks) -> list[Column]:
     """The columns, with True and on as 1 and False and off as 0 in those that hold little else."""
     result = list(columns)
     for index, column in enumerate(columns):
-        if column.word_count <= column.number_count or len(column.spellings) > 10_000:
+        if not column.is_text or len(column.spellings) > 10_000:
             continue
         words = column.spellings[column.wordy].tolist()
         switch = _as_numbers(column, np.array([_STATES.get(word.lower(), np.nan) for word in words]))

@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._limits import check_bytes, check_cells
-from .._options import DECIMALS, ReadOptions, Remarks
-from .._phrases import quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, quoted
+from .._options import ReadOptions
 from ..cells.names import heads_an_axis
 from ..cells.numbers import Notation
 from ..cells.table import CellTable, TableBuilder
@@ -58,9 +57,7 @@ def read_parquet(file: IO[bytes], options: ReadOptions, remarks: Remarks) -> Cel
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError:
-        raise RecordingError(
-            'reading Parquet needs pyarrow: install the extra "parquet", or pip install pyarrow'
-        ) from None
+        raise RecordingError('Parquet needs pyarrow: install it, or the extra "parquet"') from None
     remarks.note("A Parquet file.")
     try:
         parquet = pq.ParquetFile(file)
@@ -69,9 +66,7 @@ def read_parquet(file: IO[bytes], options: ReadOptions, remarks: Remarks) -> Cel
         check_bytes(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
         # Without pandas' metadata, a stored index stays a column.
         batches = parquet.iter_batches(batch_size=1 + 2_000_000 // max(len(names), 1))
-        return _from_frames(
-            (batch.to_pandas(ignore_metadata=True) for batch in batches), names, options, remarks
-        )
+        return _from_frames((b.to_pandas(ignore_metadata=True) for b in batches), names, options, remarks)
     except pa.ArrowException as error:
         raise RecordingError(f"the Parquet file is damaged ({error}); export it again") from error
 
@@ -81,13 +76,10 @@ def _load(file: IO[bytes]) -> NDArray[Any]:
     try:
         file.seek(0)
         old = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, dtype = (
-            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        )(file)
+        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
         if dtype.hasobject:
-            raise RecordingError(
-                "it holds Python objects, and loading them could run code; save numbers or str"
-            )
+            raise RecordingError("it holds Python objects, which could run code; save numbers or str")
         check_bytes(math.prod(shape) * dtype.itemsize)
         check_cells(math.prod(shape), 1)
         file.seek(0)
@@ -121,9 +113,8 @@ def _from_array(
     names = [""] * width
     frame = pd.DataFrame(array, copy=False)
     for name, vector in beside.items():
-        if len(vector) == rows and (
-            vector.dtype.kind == "M" or heads_an_axis(name) or name in ("t", "times")
-        ):
+        is_axis = vector.dtype.kind == "M" or heads_an_axis(name) or name in ("t", "times")
+        if len(vector) == rows and is_axis:
             frame = pd.concat([frame, pd.DataFrame({name: _native(vector)})], axis=1)
             names.append(name)
         elif len(vector) == width and (vector.dtype.kind in "SU" or name in ("ids", "sensors", "columns")):
@@ -149,7 +140,7 @@ def _as_matrix(array: NDArray[Any], options: ReadOptions) -> NDArray[Any]:
 def _from_frames(
     frames: Iterable[pd.DataFrame], names: Sequence[str], options: ReadOptions, remarks: Remarks
 ) -> CellTable:
-    builder = TableBuilder(Notation(DECIMALS.get(options.get("decimal") or ""), remarks), "row")
+    builder = TableBuilder(Notation(options, remarks), "row")
     start = 1
     for frame in frames:
         frame.columns = pd.RangeIndex(len(names))

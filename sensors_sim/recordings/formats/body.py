@@ -56,7 +56,8 @@ def first_data_row(rows: list[SplitLine], typical: list[SplitLine], kinds: list[
     # Rows above it still belong to the data if they differ only by a short end or by status words.
     while start:
         row, before = rows[start - 1], rows[start - 2] if start > 1 else None
-        if row.comment or means_summary(row.cells[0]):
+        setting = len(row.cells) < len(first.cells) and "word" in row.kinds and "word" not in kinds
+        if row.comment or setting or means_summary(row.cells[0]):
             break
         lone = len(row.cells) == 1 < len(kinds)  # a count of rows, say, or a date as the title
         follows_table = before is not None and before.is_as_full_as(typical)

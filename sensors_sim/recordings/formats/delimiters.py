@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import repeat
 
 from .._limits import MAX_CELL_LINES
-from .._recording import RecordingError
+from .._messages import RecordingError
 from ..cells.kinds import VALUES, kind_of
 from ..cells.numbers import is_number
 

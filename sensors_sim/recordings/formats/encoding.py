@@ -9,18 +9,11 @@ from typing import IO
 from charset_normalizer import from_bytes
 
 from .._limits import MAX_CELL_LINES, MAX_LINE
-from .._options import Remarks
-from .._phrases import quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, quoted
 
 _BLOCK = 8 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_LE, codecs.BOM_BE)}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "mac_roman"]
 _CODE_PAGES += ["gb18030", "cp932", "cp949", "big5"]
 _WESTERN = re.compile(r"[\x00-\x7fÀ-ÖØ-öø-ÿ\xa0°µ²³±·ºª€£§©®‰–—‘’“”…œŒ]*")
@@ -42,9 +35,7 @@ def read_blocks(
     with stream:
         while text := _read_block(stream, first):
             if first == 1 and len(_CONTROL.findall(text[:4096])) > 8 + len(text[:4096]) // 50:
-                raise RecordingError(
-                    "it is not text, NPY, NPZ, Parquet or Excel; if it is text, name its --encoding"
-                )
+                raise RecordingError("it is not text, NumPy, Parquet or Excel; for text, name its --encoding")
             # Loggers pad with NULs after a power cut, and joined files keep their byte-order marks.
             for padding in "\x00\x1a\ufeff":
                 text = text.replace(padding, "")
@@ -80,8 +71,8 @@ def _read_block(stream: IO[str], first: int) -> str:
 
 def _detect(file: IO[bytes], remarks: Remarks) -> str:
     start = file.read(4096)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):

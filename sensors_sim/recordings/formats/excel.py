@@ -8,9 +8,8 @@ from itertools import islice
 from typing import IO, Any
 
 from .._limits import check_cells
-from .._options import ReadOptions, Remarks
-from .._phrases import listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, listed, quoted
+from .._options import ReadOptions
 from ..cells.kinds import kind_of
 from ..cells.table import CellTable
 from .source import choose_table
@@ -23,9 +22,7 @@ def read_excel(file: IO[bytes], options: ReadOptions, remarks: Remarks) -> CellT
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
-        raise RecordingError(
-            'reading Excel needs python-calamine: install the extra "excel", or pip install python-calamine'
-        ) from None
+        raise RecordingError('Excel needs python-calamine: install it, or the extra "excel"') from None
     _check_extent(file)
     file.seek(0)
     try:
@@ -40,9 +37,7 @@ def read_excel(file: IO[bytes], options: ReadOptions, remarks: Remarks) -> CellT
     except CalamineError as error:
         raise RecordingError(f"the workbook cannot be opened ({error}); save it again, or as CSV") from error
     others = listed(quoted(other) for other in book.sheet_names if other != name)
-    remarks.note(
-        f"The sheet {quoted(name)} of a workbook" + (f"; --table chooses {others}." if others else ".")
-    )
+    remarks.note(f"The sheet {quoted(name)} of a workbook{f'; --table chooses {others}' if others else ''}.")
     return read_text(_blocks(sheet), {**options, "delimiter": ","}, remarks, unit="row")
 
 

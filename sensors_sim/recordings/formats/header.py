@@ -8,17 +8,16 @@ from itertools import accumulate
 
 import numpy as np
 
-from .._options import Remarks
-from .._phrases import counted, listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, counted, listed, quoted
 from ..cells.kinds import CellKind, kind_of
 from ..cells.names import UNIT, heads_an_axis, suggests_time
 from ..cells.numbers import value_of
-from ..cells.steps import evenness
+from ..cells.steps import evenness, monotonicity, present
 from .body import KIND_COLUMNS, SplitLine, column_kinds, first_data_row, typical_rows
 from .delimiters import SPACES, split
 
 _PADDED = re.compile(r"0\d+")
+_GAPS_BETWEEN_NAMES = (r"\s{2,}|\t", r"\s+(?![\[(])", r"\s+(?![\[(\d])")
 _RULE = re.compile(r"[-=_:+ ]*")
 
 
@@ -97,17 +96,15 @@ class _NameFitter:
     """Matches the names on a line to the columns of the data."""
 
     def __init__(self, typical: list[SplitLine], delimiter: str) -> None:
-        self._delimiter = delimiter
+        self.delimiter = delimiter
         self._width = len(typical[0].cells)
         self.used = int(np.median([row.used for row in typical]))
+        self.ordered = {j for j in range(min(self.used, 12)) if _may_be_an_axis(typical, j)}
         # The columns that a header may pass over: the second half of "2024-01-31 12:00" where spaces
         # divide cells, and the labels of rows, as R and pandas write them.
         kinds = typical[-1].kinds
-        halves = [
-            j
-            for j in range(1, len(kinds))
-            if kinds[j - 1] == "time" and (kinds[j] == "time" or typical[-1].cells[j].upper() in ("AM", "PM"))
-        ][:2]
+        after = [j for j in range(1, len(kinds)) if kinds[j - 1] == "time"]
+        halves = [j for j in after if kinds[j] == "time" or typical[-1].cells[j].upper() in ("AM", "PM")][:2]
         self._unnamed = [halves] if delimiter == SPACES else []
         if _labels_rows(typical[len(typical) // 3 :]):
             self._unnamed += [[0], *([0, *others] for others in self._unnamed)]
@@ -115,17 +112,15 @@ class _NameFitter:
     def names(self, row: SplitLine) -> list[str] | None:
         """A name for each column, or None if the line does not fit."""
         text = re.sub(r"^\s*(?:#+|//|%)\s*", "", row.text) if row.comment else row.text
-        splits = [split(text, self._delimiter)]
-        if self._delimiter == SPACES:
+        splits = [split(text, self.delimiter)]
+        if self.delimiter == SPACES:
             # Names may have spaces in them, or a unit after them.
-            splits += [
-                re.split(gap, text.strip()) for gap in (r"\s{2,}|\t", r"\s+(?![\[(])", r"\s+(?![\[(\d])")
-            ]
+            splits += [re.split(gap, text.strip()) for gap in _GAPS_BETWEEN_NAMES]
         if row.comment and len(splits[0]) == 1:
             # numpy.savetxt writes its header as given, whatever divides the cells.
             splits += [words for gap in (SPACES, ",") if len(words := split(text, gap)) == self._width]
         for cells in splits:
-            if len(cells) == self.used or (len(cells) > self.used and self._delimiter != SPACES):
+            if len(cells) == self.used or (len(cells) > self.used and self.delimiter != SPACES):
                 return cells + [""] * (self._width - len(cells))
             for unnamed in self._unnamed:
                 if len(cells) + len(unnamed) == self.used:
@@ -135,26 +130,41 @@ class _NameFitter:
 
 
 def _choose_header(above: list[SplitLine], fitter: _NameFitter) -> SplitLine | None:
+    """The line near the data that gives the most columns a name of their own, and is not a row of units."""
     merits: dict[SplitLine, tuple[int, ...]] = {}
     units_before = (-1, 0)
     for row in above:
         cells = fitter.names(row) or []
-        filled = [cell for cell in cells if not _RULE.fullmatch(cell)]
+        filled = [cell for cell in cells if not _RULE.fullmatch(cell)][:KIND_COLUMNS]
         title = len(filled) == 1 < fitter.used and (
             row.comment or (row.used == 1 and re.search("[ ,;]", row.text))
         )
-        if 2 * len(filled) < fitter.used - 1 or not filled or title:
+        if 2 * len(filled) < min(fitter.used - 1, KIND_COLUMNS) or not filled or title:
             continue
-        words = [cell for cell in filled[:KIND_COLUMNS] if kind_of(cell) != "number"]
+        words = [cell for cell in filled if kind_of(cell) != "number"]
         units = sum(UNIT.fullmatch(word) is not None for word in words)
         is_units = units_before[0] == row.line - 1 and units > max(units_before[1], len(words) / 3)
         units_before = row.line, units
-        axis = any(map(heads_an_axis, filled[:6]))
+        # The word "Time" counts only above a column that can be one, and not in "X_Dimension Time Time".
+        axis = any(heads_an_axis(cells[j]) for j in fitter.ordered)
+        hint = axis or any(suggests_time(cells[j]) and not UNIT.fullmatch(cells[j]) for j in fitter.ordered)
         near = axis or row.line >= above[-1].line - 8
-        names = min(len({word for word in words if not UNIT.fullmatch(word)}), fitter.used)
-        full_with_axis = axis and len(filled) >= fitter.used - 1
-        merits[row] = near, not is_units, full_with_axis, not row.comment, names, row.line
+        # Settings have values among their words. Split at spaces, even a sentence may fit by chance.
+        apart = row.comment or len(filled) > fitter.used or row not in (above[0], above[-1])
+        has_values = len(words) < len(filled) and apart and not axis
+        if has_values or (fitter.delimiter == SPACES and (not near or re.search(r"\s=|=\s", row.text))):
+            continue
+        names = min(
+            len({cell for cell in (filled if axis else words) if not UNIT.fullmatch(cell)}), fitter.used
+        )
+        merits[row] = near, not is_units, names + hint, not row.comment, row.line
     return max(merits, key=merits.__getitem__, default=None)
+
+
+def _may_be_an_axis(rows: list[SplitLine], column: int) -> bool:
+    """Whether a column holds anything but decimal fractions that go both up and down, as readings do."""
+    numbers = np.array([value_of(row.cells[column]) for row in rows[len(rows) // 3 :][:100]], np.float64)
+    return not present(numbers % 1).any() or monotonicity(numbers) >= 0.9
 
 
 def _labels_rows(rows: list[SplitLine]) -> bool:
@@ -170,12 +180,17 @@ def _holds_ids(body: list[SplitLine], kinds: list[CellKind]) -> bool:
     pairs = list(zip(kinds, first.kinds, strict=False))
     columns = [j for j, pair in enumerate(pairs) if pair == ("number", "number")]
     ids = [first.cells[j] for j in columns]
-    if not rest or not ids or len(set(ids)) < len(ids) or first.kinds[0] == "time":
+    if not rest or 2 * len(set(ids)) <= len(ids) or first.kinds[0] == "time":
+        return False
+    whole = all(cell.isdecimal() for cell in ids)
+    if whole and len(rest) >= 5 and sum(_is_outside(body, j) for j in columns) > 0.7 * len(ids):
+        return True
+    if len(set(ids)) < len(ids):
         return False
     corner = not first.cells[0] and all(row.cells[0] for row in rest) and _labels_rows(rest)
     if corner or (pairs[0] == ("number", "word") and suggests_time(first.cells[0])):
         return True
-    if not all(cell.isdecimal() for cell in ids):  # depths or wavelengths, if evenly spaced
+    if not whole:  # depths or wavelengths, if evenly spaced
         return len(ids) >= 6 and evenness(np.array([value_of(cell) or 0.0 for cell in ids]), 1e-6) == 1
 
     below = [[row.cells[j] for j in columns if j < len(row.cells) and row.cells[j]] for row in rest]
@@ -185,15 +200,15 @@ def _holds_ids(body: list[SplitLine], kinds: list[CellKind]) -> bool:
     counts_up = len(ids) > 1 and bool((np.diff([float(cell[:20]) for cell in ids]) == 1).all())
     if not any(row and all(cell.lstrip("-").isdecimal() for cell in row) for row in below):
         return counts_up or ("number", "word") in pairs or (len(ids) >= 3 and len(rest) >= 10)
-    outside = 0
-    for j in columns:
-        numbers = [
-            value for row in rest if j < len(row.cells) and (value := value_of(row.cells[j])) is not None
-        ]
-        low, high = min(numbers, default=-np.inf), max(numbers, default=np.inf)
-        outside += not 2 * low - high <= float(first.cells[j]) <= 2 * high - low
-    from_one = counts_up and len(ids) >= 4 and float(ids[0]) <= 1
-    return len(rest) >= 5 and (outside > 0.7 * len(ids) or from_one)
+    return len(rest) >= 5 and counts_up and len(ids) >= 4 and float(ids[0]) <= 1
+
+
+def _is_outside(rows: list[SplitLine], column: int) -> bool:
+    """Whether the first row's number lies further from the others' range than that range is wide."""
+    first, *rest = (value_of(row.cells[column]) for row in rows if column < len(row.cells))
+    numbers = [number for number in rest if number is not None]
+    low, high = min(numbers, default=-np.inf), max(numbers, default=np.inf)
+    return not 2 * low - high <= (first or 0) <= 2 * high - low
 
 
 def _numbers_columns(row: SplitLine) -> bool:
@@ -212,7 +227,7 @@ def _check_title(
         f"{unit} {row.line} has {counted(row.used, 'name')} but {unit} {first.line} has {first.used} cells"
     )
     halves = delimiter == "," and not any(re.search(r"(?:^|,)-?\d+\.\d+(?:,|$)", r.text) for r in typical)
-    if delimiter != SPACES and (row.used > 1 or (halves and first.used == 2)):
+    if delimiter == "," and (1 < row.used >= first.used / 2 or (halves and first.used == 2)):
         cause = "decimal commas without quotes cannot be told from delimiters; " if halves else ""
         raise RecordingError(
             f"{sizes}: {cause}mend the file, or pass --delimiter, or --header 0 if that {unit} is a title"
@@ -230,9 +245,9 @@ def _qualify(names: list[str], neighbours: list[SplitLine]) -> list[str]:
         cells = (row.cells + [""] * len(names))[: len(names)]
         # A merged cell covers those after it.
         groups: Iterable[str] = accumulate(cells, lambda last, cell: cell or last)
+        pairs = zip(groups, names, strict=True)
         joined = [
-            name if not name or heads_an_axis(name) else f"{group} {name}".strip()
-            for group, name in zip(groups, names, strict=True)
+            f"{top} {name}".strip() if name and not heads_an_axis(name) else name for top, name in pairs
         ]
         if len(set(filter(None, joined))) == len(filled):
             return joined

@@ -12,9 +12,8 @@ import orjson
 import pandas as pd
 
 from .._limits import check_cells
-from .._options import DECIMALS, ReadOptions, Remarks
-from .._phrases import listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, listed, quoted
+from .._options import ReadOptions
 from ..cells.dates import is_time
 from ..cells.numbers import Notation
 from ..cells.table import CellTable, TableBuilder
@@ -23,6 +22,8 @@ _START = re.compile(r'\{\s*(?:["\'}]|$)|\[\s*(?:[\[{]|$)|\[[^\]]*,[^\]]*\],?$')
 _UNIX_TIME = re.compile(r"1\d{9}(?:\d{3})*(?:\.\d+)?")
 _NESTED = {dict, list}
 _BATCH = 20_000
+
+_Batches = Iterator[tuple[list[int], list[Any]]]  # records, and the line or number of each
 
 
 def is_json(lines: list[str]) -> bool:
@@ -37,24 +38,17 @@ def read_json(blocks: Iterator[tuple[int, list[str]]], options: ReadOptions, rem
     blocks = chain([(first, lines)], blocks)
     by_line = len(content) > 1 and content[0].rstrip(", \t")[-1] in "]}"
     remarks.note("JSON Lines." if by_line else "A JSON document.")
-    notation = Notation(DECIMALS.get(options.get("decimal") or ""), remarks)
-    builder = TableBuilder(notation, "line" if by_line else "record")
+    builder = TableBuilder(Notation(options, remarks), "line" if by_line else "record")
     try:
         for numbers, records in _lines(blocks, remarks) if by_line else _document(blocks, remarks):
-            if any(
-                type(record) is not dict or _NESTED & set(map(type, record.values())) for record in records
-            ):
-                rows = [
-                    (n, row) for n, record in zip(numbers, records, strict=True) for row in _explode(record)
-                ]
+            if any(type(item) is not dict or _NESTED & set(map(type, item.values())) for item in records):
+                rows = [(n, row) for n, item in zip(numbers, records, strict=True) for row in _explode(item)]
                 numbers, records = [n for n, _ in rows], [dict(_flatten(row, "")) for _, row in rows]
             check_cells(len(records), len(set().union(*records)))
             frame = pd.DataFrame(records)
             builder.add(frame, np.array(numbers), set(frame.columns))
     except (RecursionError, OverflowError):
-        raise RecordingError(
-            "its JSON nests too deeply or has too large a number; save flat records"
-        ) from None
+        raise RecordingError("its JSON nests too deeply or has a huge number; save flat records") from None
     return builder.finish(_short_names([str(key) for key in builder.keys]))
 
 
@@ -70,9 +64,7 @@ def _load(text: str) -> Any:
         return json.loads(re.sub(r",(\s*[\]}]\s*)$", r"\1", text.rstrip(", \t")))
 
 
-def _lines(
-    blocks: Iterator[tuple[int, list[str]]], remarks: Remarks
-) -> Iterator[tuple[list[int], list[Any]]]:
+def _lines(blocks: Iterator[tuple[int, list[str]]], remarks: Remarks) -> _Batches:
     for first, lines in blocks:
         numbers, records = [], []
         for number, line in enumerate(lines, first):
@@ -91,9 +83,7 @@ def _lines(
         yield numbers, records
 
 
-def _document(
-    blocks: Iterator[tuple[int, list[str]]], remarks: Remarks
-) -> Iterator[tuple[list[int], list[Any]]]:
+def _document(blocks: Iterator[tuple[int, list[str]]], remarks: Remarks) -> _Batches:
     text = "".join("\n".join(line if _has_content(line) else "" for line in lines) for _, lines in blocks)
     try:
         records = _records(_load(text), remarks)
@@ -111,9 +101,7 @@ def _records(document: Any, remarks: Remarks) -> list[Any]:
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
         rows, index = document["data"], document.get("index")
         keys = index if type(index) is list and len(index) == len(rows) else range(len(rows))
-        return [
-            {"index": key} | _as_dict(row, document["columns"]) for key, row in zip(keys, rows, strict=True)
-        ]
+        return [{"index": k} | _as_dict(row, document["columns"]) for k, row in zip(keys, rows, strict=True)]
     parts = {key: part for key, part in document.items() if type(part) in _NESTED and part}
     flat = {
         k: p for k, p in parts.items() if not _NESTED & set(map(type, p.values() if type(p) is dict else p))
@@ -142,7 +130,7 @@ def _choose(tables: dict[str, list[Any]], remarks: Remarks) -> list[Any]:
     # Details of the site or of the units are far shorter than the readings.
     if others := [key for key in tables if key not in alike and len(tables[key]) > max(len(largest) / 4, 3)]:
         remarks.warn(
-            f"Only the largest table was read; to replay {listed(map(quoted, others))}, save it apart."
+            f"Only the largest table was read; save {listed(map(quoted, others))} apart to replay it."
         )
     if len(alike) < 2:
         return largest

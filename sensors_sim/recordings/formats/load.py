@@ -4,7 +4,8 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from .._options import ReadOptions, Remarks
+from .._messages import Remarks
+from .._options import ReadOptions
 from ..cells.table import CellTable
 from .binary import read_npy, read_npz, read_parquet
 from .encoding import read_blocks

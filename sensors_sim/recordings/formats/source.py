@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import IO, Literal
 
 from .._limits import check_bytes
-from .._phrases import listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, listed, quoted
 
 Format = Literal["text", "npy", "npz", "parquet", "excel"]
 
@@ -23,20 +22,14 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _MAX_LAYERS = 3
 _FORMATS: dict[bytes, Format] = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "excel"}
 _FOREIGN = {
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
-    b"MATLAB 5": "a MATLAB file",
-    b"SQLite format": "an SQLite database",
-    b"ARROW1": "an Arrow file",
-    b"%PDF": "a PDF document",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
-    b"7z\xbc\xaf": "a 7-Zip archive",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
-    b"version https://git-lfs": "a Git LFS pointer, not the data",
+    "an HDF5 or NetCDF file": (b"\x89HDF", b"CDF\x01", b"CDF\x02"),
+    "a MATLAB file": (b"MATLAB 5",),
+    "an SQLite database": (b"SQLite format",),
+    "an Arrow file": (b"ARROW1",),
+    "a picture or a PDF document": (b"%PDF", b"\x89PNG", b"\xff\xd8\xff"),
+    "packed with Zstandard or 7-Zip": (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"),
+    "a Python pickle": (b"\x80\x04\x95", b"\x80\x05\x95"),
+    "a Git LFS pointer, not the data": (b"version https://git-lfs",),
 }
 
 
@@ -104,7 +97,7 @@ def _spool(stream: IO[bytes] | BufferedIOBase, stack: ExitStack) -> IO[bytes]:
 def _format(start: bytes) -> Format:
     if start[257:262] == b"ustar":
         raise RecordingError("it is a tar archive; unpack it first")
-    for magic, what in _FOREIGN.items():
+    for what, magic in _FOREIGN.items():
         if start.startswith(magic):
             raise RecordingError(f"it is {what}; save the readings as CSV, Parquet or NPY")
     # A header may well start with "PAR1", the usual name of a light sensor; Parquet goes on in binary.

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._limits import check_cells
-from .._options import DECIMALS, ReadOptions, Remarks
-from .._phrases import counted, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, counted, quoted
+from .._options import ReadOptions
 from ..cells.kinds import VALUES, kind_of
 from ..cells.names import means_sensor
 from ..cells.numbers import Notation
@@ -60,7 +59,7 @@ def read_text(
     rows = [SplitLine(number, line, split(line, delimiter)) for number, line in enumerate(sample, 1)]
     head = find_head(rows, delimiter, options.get("header"), unit, remarks)
 
-    notation = Notation(DECIMALS.get(options.get("decimal") or ""), remarks, delimiter)
+    notation = Notation(options, remarks, delimiter)
     line_filter = _LineFilter(head, delimiter, unit)
     builder = TableBuilder(notation, unit)
     spelled = _spelled_columns(head, options)

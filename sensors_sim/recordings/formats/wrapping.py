@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from .._options import Remarks
+from .._messages import Remarks
 from ..cells.kinds import VALUES, kind_of
 from .delimiters import is_comment
 

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._phrases import listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, listed, quoted
 from ..cells.missing import holds_readings
-from ..cells.names import means_date_part, means_flag, means_place, means_sensor, means_value
-from ..cells.steps import evenness, repeats, takes_turns
+from ..cells.names import means_date_part, means_flag, means_measure, means_place, means_sensor, means_value
+from ..cells.steps import evenness, present, repeats, takes_turns
 from ..cells.table import CellTable, Column, Floats, Integers
 from ..time.axes import TimeAxis
 from ..time.rounds import is_repeat, pair_keys
@@ -49,7 +48,7 @@ def find_sensor_column(
     crowded = bool(axes) and axes[0].in_seconds and repeats(axes[0].ticks) > 0.4
     found = []
     for index, column in enumerate(columns):
-        named, text = means_sensor(column.name), column.word_count > column.number_count
+        named, text = means_sensor(column.name), column.is_text
         discrete = text or column.is_whole or crowded or (named and (has_value or surely))
         if not (named or index < _SAMPLE_COLUMNS) or not discrete or means_value(column.name):
             continue
@@ -60,11 +59,7 @@ def find_sensor_column(
         if not (named or text or surely or suspect):
             continue
         codes, ids = column.labels()
-        if (
-            named
-            and (has_value or surely)
-            and (len(ids) == 1 or len(ids) <= len(table) / (1.1 if text else 1.5))
-        ):
+        if named and (has_value or surely) and len(ids) <= max(1, len(table) / (1.1 if text else 1.5)):
             found.append((len(ids) > 1, True, text, column, axis))
         elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
             lone_value = len(set(numeric) - {column, *(axis.columns if axis else ())}) == 1
@@ -75,9 +70,14 @@ def find_sensor_column(
             raise RecordingError("no column looks like sensor ids; name it with --sensor-column")
         return None
 
-    def merit(entry: tuple[bool, bool, bool, Column, TimeAxis | None]) -> tuple[bool, float, bool, bool]:
+    def merit(entry: tuple[bool, bool, bool, Column, TimeAxis | None]) -> tuple[float, ...]:
         several, named, text, column, axis = entry
-        return several, -round(clashes(axis.ticks, column.labels()[0]), 1) if axis else 0, named, text
+        if axis is None:
+            return several, True, 0, named, text
+        # A sensor reports throughout a recording, whereas each value of a counter belongs to one moment.
+        ticks = pd.Series(axis.ticks).groupby(codes := column.labels()[0])
+        lasts = named or text or (ticks.max() - ticks.min()).median() > np.ptp(present(axis.ticks)) / 4
+        return several, bool(lasts), -round(clashes(axis.ticks, codes), 1), named, text
 
     _, named, text, column, axis = max(found, key=merit)
     if axis and axis.guessed and not axis.in_seconds and not (named or text):
@@ -87,6 +87,49 @@ def find_sensor_column(
             f"--sensor-column {first} --round-column {second}, or the reverse; {_OTHERWISE}"
         )
     return column
+
+
+def complete_ids(ids: list[Column], free: Sequence[Column], axes: Sequence[TimeAxis]) -> list[Column]:
+    """The ids with the further columns that tell series apart, such as a field beside a tag.
+
+    Without them, a station's temperature and humidity would pass for copies of one reading.
+    """
+    axis = _best_axis(axes)
+    tags = [c for c in free if c.is_text or c.is_whole or means_place(c.name)][:_SAMPLE_COLUMNS]
+    while axis and (before := clashes(axis.ticks, sensor_codes(ids)[0])) >= 0.2:
+        # A tag adds few series, since each of its values recurs at most times. Integer readings add many.
+        trials = [(tag, *sensor_codes([*ids, tag])) for tag in tags if not means_value(tag.name)]
+        sound = [t for t in trials if len(t[2]) < len(t[1]) / 2 and (t[0].is_text or _fill(axis, t[1]) > 0.6)]
+        best = min(sound, key=lambda t: (round(clashes(axis.ticks, t[1]), 2), not t[0].is_text), default=None)
+        if best is None or clashes(axis.ticks, best[1]) > before - 0.1:
+            break
+        ids = [*ids, best[0]]
+    return ids
+
+
+def name_series(found: Column, free: Sequence[Column]) -> list[Column]:
+    """The columns that ids are made of, given one that tells sensors apart.
+
+    A column that names the measure joins it. If it only numbers the series, the tags that tell the same
+    series apart take its place.
+    """
+
+    def count(*columns: Column) -> int:
+        return len(sensor_codes(columns)[1]) if columns else 1
+
+    others = [c for c in free if c is not found and (c.is_text or c.is_whole)][:_SAMPLE_COLUMNS]
+    if found.is_text or means_sensor(found.name):
+        return [found, *[c for c in others if means_measure(c.name) and count(found, c) > count(found)][:1]]
+    tags: list[Column] = []
+    for column in sorted(others, key=lambda column: not column.is_text):
+        if count(found, column) == count(found) and count(*tags, column) > count(*tags):
+            tags.append(column)
+    return tags if tags and tags[0].is_text and count(*tags) == count(found) else [found]
+
+
+def _fill(axis: TimeAxis, codes: Integers) -> float:
+    """The number of rows, as a share of the cells in a grid of ticks × sensors."""
+    return 1 / (1 - repeats(axis.ticks)) / (int(codes.max()) + 1)
 
 
 def _best_axis(axes: Sequence[TimeAxis]) -> TimeAxis | None:
@@ -102,19 +145,16 @@ def _acts_as_ids(
     if axis is None:
         return hinted or (text and lone_value and takes_turns(codes))
     shared = repeats(axis.ticks)
-    if shared > 0.25 and clashes(axis.ticks, codes) < shared / 4:
-        # Integer readings also differ between rows of one time. Ids, unlike them, recur in most rounds.
-        fill = 1 / (1 - shared) / (int(codes.max()) + 1)
-        if text or hinted or fill > 0.6:
-            return True
-    if _follow_each_other(codes, axis.ticks):
+    # Integer readings also differ between rows of one time. Ids, unlike them, recur in most rounds.
+    recurs = text or hinted or _fill(axis, codes) > 0.6
+    if (shared > 0.25 and recurs and clashes(axis.ticks, codes) < shared / 4) or _in_runs(codes, axis.ticks):
         return True
     # The day of the week takes turns too, but then the times are evenly spaced.
     uneven = evenness(axis.ticks, 0.1) < 0.6
     return (hinted or uneven or lone_value) and takes_turns(codes)
 
 
-def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
+def _in_runs(codes: Integers, ticks: Floats) -> bool:
     """Whether each value has a run of rows, at the end of which the time goes back; a few rows may stray."""
     known = (codes >= 0) & ~np.isnan(ticks)
     changes = np.diff(codes[known]) != 0
@@ -124,13 +164,15 @@ def _follow_each_other(codes: Integers, ticks: Floats) -> bool:
 
 
 def find_value_column(
-    table: CellTable, free: Sequence[Column], ids: Sequence[Column], axes: Sequence[TimeAxis]
+    table: CellTable, free: Sequence[Column], ids: Sequence[Column], axis: TimeAxis | None
 ) -> Column:
     candidates = [column for column in free if holds_readings(column)]
     codes, _ = sensor_codes(ids)
 
     def varies(column: Column) -> bool:
-        return bool((pd.Series(column.numbers).groupby(codes).std() > 0).any())
+        """Whether it changes within a sensor, and not merely by counting that sensor's messages."""
+        steps = pd.Series(column.numbers).groupby(codes).diff().dropna()
+        return bool(steps.any() and not (column.is_whole and (steps == 1).mean() > 0.7))
 
     def measures(column: Column) -> bool:
         return not means_flag(column.name) and not (means_place(column.name) and means_place(ids[0].name))
@@ -142,9 +184,7 @@ def find_value_column(
         return candidates[0]
     if not candidates:
         raise RecordingError(f"{ids[0]} holds sensor ids, but no column holds numbers; pass --value-column")
-    when = (
-        "" if axes and repeats(axes[0].ticks) > 0.5 else ", and --round-column or --time-column with --period"
-    )
+    when = "" if axis and repeats(axis.ticks) > 0.3 else ", and --period" if axis else ", and --round-column"
     choices = listed((f"{column.flag} ({column.cell(0) or 'empty'})" for column in candidates), 10)
     flag = ",".join(column.flag for column in ids)
     raise RecordingError(

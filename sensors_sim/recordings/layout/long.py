@@ -1,63 +1,22 @@
 """Long tables, in which each row holds one reading: a sensor, a time or a round, and a value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._limits import check_cells, check_sensors
-from .._options import ReadOptions, Remarks
-from .._phrases import counted, duration, listed, quoted
-from .._recording import RecordingError
-from ..cells.missing import ReadingFilter
-from ..cells.names import means_place
+from .._limits import check_sensors
+from .._messages import RecordingError, Remarks, counted, listed, quoted
+from .._options import ReadOptions
+from ..cells.missing import ReadingFilter, holds_readings
+from ..cells.names import means_unit, means_value
 from ..cells.steps import regularity, repeats
-from ..cells.table import CellTable, Column, Floats, Integers, Mask
-from ..time import rounds
+from ..cells.table import CellTable, Column, Floats, Integers
 from ..time.axes import TimeAxis, unused
-from ..time.rounds import is_repeat, pair_keys
+from ..time.grid import ReadingLog, gather_rounds, shares_ticks, usual_step
+from ..time.rounds import report_axes, to_periods
 from .ids import clashes, find_value_column, sensor_codes
 from .roles import ColumnRoles
-
-_USUAL_PERIODS = np.outer([1, 60, 3600], [1, 2, 3, 5, 6, 10, 12, 15, 20, 24, 30]).ravel()
-
-
-@dataclass
-class _LongRows:
-    """The rows that have a sensor and a tick. `table` has no columns, and only gives their line numbers."""
-
-    table: CellTable
-    codes: Integers
-    ticks: Floats
-    values: Floats
-
-    def take(self, rows: Mask | Integers) -> "_LongRows":
-        table = CellTable([], self.table.lines[rows], self.table.unit)
-        return _LongRows(table, self.codes[rows], self.ticks[rows], self.values[rows])
-
-    def conflicts(self, ticks: Floats) -> bool:
-        """Whether these ticks would give a sensor two different values in one round."""
-        keys = pair_keys(ticks, self.codes)
-        copies = pd.DataFrame({"key": keys, "value": self.values}).duplicated().to_numpy()
-        return bool((is_repeat(keys) & ~copies).any())
-
-
-def _choose_axis(ids: Sequence[Column], axes: Sequence[TimeAxis], spare: Sequence[Column]) -> TimeAxis | None:
-    """The first axis whose ticks the sensors share, or else the first that is not a row number."""
-    codes, sensors = sensor_codes(ids)
-    counters = [
-        TimeAxis([column], column.numbers, "round", guessed=True) for column in spare if column.is_whole
-    ]
-    for axis in (*axes, *(() if axes else counters)):
-        shared = repeats(axis.ticks) > 0.6 * (1 - 1 / len(sensors)) if len(sensors) > 1 else True
-        if not shared or clashes(axis.ticks, codes) >= 0.2:
-            continue
-        if axis.in_seconds and _rounds_apart(axis.ticks, codes) > 1:
-            continue
-        if axes or regularity(axis.ticks) > 0.9:
-            return axis
-    return next((axis for axis in axes if axis.kind != "row"), None)
 
 
 def read_long(
@@ -66,82 +25,87 @@ def read_long(
     """The sensors, their readings in time order, and the period."""
     if len(roles.value) > 1:
         raise RecordingError("--value-column takes one column; replay one measure at a time")
-    ids, axes, period = roles.ids, roles.axes, options.get("period")
-    named = period or options.get("time_column") or options.get("round_column")
-    axis = axes[0] if named and axes else _choose_axis(ids, axes, roles.free)
+    ids, axes = roles.ids, roles.axes
+    codes, sensors = sensor_codes(ids)
+    check_sensors(len(sensors), f"is {ids[0]} the right --sensor-column?")
+    named = any(map(options.get, ("period", "hold", "time_column", "round_column")))
+    axis = axes[0] if named and axes else _choose_axis(roles, codes, remarks)
     if axis and axis.kind == "row":
         axis.kind = "round"
     free = unused(roles.free, [axis] if axis else [])
-    column = roles.value[0] if roles.value else find_value_column(table, free + roles.kept, ids, axes)
+    column = roles.value[0] if roles.value else find_value_column(table, free + roles.kept, ids, axis)
     remarks.note(f"Long: a row a reading, with ids in {' + '.join(map(str, ids))} and values in {column}.")
-    rounds.report_axes(axis, axes, remarks)
+    report_axes(axis, axes, remarks)
     if spare := [other for other in free if other is not column]:
         remarks.note(f"Left out: {listed(map(str, spare))}.")
+    _check_units(ids, codes, sensors, spare, remarks)
 
-    codes, sensors = sensor_codes(ids)
-    check_sensors(len(sensors), f"is {ids[0]} the right --sensor-column?")
-    axis = axis or _count_rounds(table, ids[0], codes, sensors, remarks)
-    log = _LongRows(table, codes, axis.ticks, readings.of(column))
-    for lacking, what in (
-        (codes < 0, f"an id in {ids[0]}"),
-        (np.isnan(axis.ticks), f"a readable time in {axis}"),
-    ):
-        if lacking.any():
+    axis = axis or _count_rounds(ids[0], codes, sensors, remarks)
+    lacking = (codes < 0) | np.isnan(axis.ticks)
+    needs = f"both an id in {ids[0]} and a readable time in {axis}"
+    if lacking.all():
+        raise RecordingError(f"no {table.unit} has {needs}; check the flags")
+    log = ReadingLog(table, codes, axis.ticks, readings.of(column))
+    if lacking.any():
+        rows = counted(lacking.sum(), table.unit)
+        remarks.warn(f"Left out {rows} without {needs}; the first is {table.place(lacking)}.")
+        log = log.take(~lacking)
+    return sensors, *gather_rounds(log, len(sensors), axis, options, remarks)
+
+
+def _choose_axis(roles: ColumnRoles, codes: Integers, remarks: Remarks) -> TimeAxis | None:
+    """The first axis that gathers the sensors into rounds, or else the first that is not a row number.
+
+    Any column of integers may number the rounds. Where the file also has a clock, it must agree with it.
+    """
+    axes, numeric = roles.axes, [column for column in roles.free if holds_readings(column)]
+    clock = next((axis for axis in axes if axis.in_seconds), None)
+    spare = [c for c in numeric if c.is_whole and not means_value(c.name) and len(numeric + roles.value) > 1]
+    counters = [TimeAxis([column], column.numbers, "round", guessed=True) for column in spare]
+    for axis in (*axes, *(counters if clock or not axes else ())):
+        if repeats(axis.ticks) < 0.6 * (1 - 1 / (codes.max() + 1)) or clashes(axis.ticks, codes) >= 0.2:
+            continue
+        if axis.in_seconds:
+            if shares_ticks(axis.ticks, codes):
+                return axis
+        elif axis in axes or regularity(axis.ticks) > 0.9:
+            if clock is None or _keeps_time(axis, clock, codes):
+                return axis
             remarks.warn(
-                f"Left out {counted(lacking.sum(), table.unit)} without {what}; "
-                f"the first is {table.place(lacking)}."
+                f"Rows with the same {axis} differ in {clock}, so each sensor seems to count on its own. "
+                f"The times were used; to use the counts, pass --round-column {axis.columns[0].flag}."
             )
-    usable = (codes >= 0) & ~np.isnan(axis.ticks)
-    if not usable.any():
-        raise RecordingError(
-            f"no {table.unit} has both an id in {ids[0]} and a time in {axis}; check the flags"
-        )
-    _refuse_mixed_measures(log, ids, spare)
-    log = log if usable.all() else log.take(usable)
+    return next((axis for axis in axes if axis.kind != "row"), None)
 
-    by_sensor = np.count_nonzero(np.diff(log.codes)) < 1.5 * len(sensors)
-    if axis.kind == "daily":
-        log.ticks = rounds.unwrap_midnights(log.ticks, log.codes * by_sensor)
-    elif axis.kind == "round" and log.ticks.max() in rounds.LAST_COUNTS and log.conflicts(log.ticks):
-        log.ticks = rounds.unwrap_overflows(log.ticks, log.codes * by_sensor, axis, remarks)
-    if not period and axis.kind not in ("round", "row"):
-        period = _needed_period(log, axis, remarks)
-    exact = log.ticks
-    if period:
-        log.ticks = rounds.to_periods(log.ticks, period, axis, remarks)
-    if axis.kind == "local":
-        log.ticks = rounds.undo_clock_change(log.ticks, log.codes, log.values, log.table, remarks)
 
-    if period and (np.diff(exact) < 0).any():
-        log = log.take(np.argsort(exact, kind="stable"))  # of a round's readings, the earliest counts
+def _keeps_time(counter: TimeAxis, clock: TimeAxis, codes: Integers) -> bool:
+    """Whether the rows of one count lie as close together in time as those of one period of the clock."""
+    timed = ~np.isnan(clock.ticks)
+    times, period = pd.Series(clock.ticks[timed]), usual_step(clock.ticks[timed], codes[timed])
 
-    index, ticks = pd.factorize(log.ticks, sort=True)
-    check_cells(len(ticks), len(sensors), "give a longer --period, or replay a part of the data")
-    grid = np.full((len(ticks), len(sensors)), np.nan)
-    known = ~np.isnan(log.values)
-    keys = np.where(known, index * len(sensors) + log.codes, -1)
-    again = is_repeat(keys) & known
-    grid.flat[keys[known & ~again]] = log.values[known & ~again]
-    if again.any():
-        differ = again & (grid.flat[keys] != log.values)
-        sentence = (
-            f"Left out {counted(again.sum(), table.unit)} that repeat a sensor's round, first "
-            f"{log.table.place(again)}; the first copy counts."
-        )
-        if differ.any():
+    def spread(groups: Floats) -> float:
+        return float((times.groupby(groups).max() - times.groupby(groups).min()).quantile(0.9))
+
+    by_clock = spread(to_periods(clock.ticks[timed], period, clock, Remarks()))
+    return spread(counter.ticks[timed]) <= max(period / 2, 1.25 * by_clock)
+
+
+def _check_units(
+    ids: Sequence[Column], codes: Integers, sensors: list[str], spare: Sequence[Column], remarks: Remarks
+) -> None:
+    """Warn if a column of units shows two of them for one sensor."""
+    for column in (column for column in spare if means_unit(column.name)):
+        units, names = column.labels()
+        known = (codes >= 0) & (units >= 0)
+        ends = pd.Series(units[known]).groupby(codes[known]).agg(["min", "max"])
+        for sensor, unit, other in ends[ends["min"] < ends["max"]][:3].itertuples():
             remarks.warn(
-                f"{sentence} Of these, {differ.sum():,} have another value, first {log.table.place(differ)}."
+                f"{quoted(sensors[sensor])} has readings in {names[unit]} and {names[other]}, and nothing "
+                f"was converted. --sensor-column {','.join(c.flag for c in (*ids, column))} keeps them apart."
             )
-        else:
-            remarks.note(sentence)
-    lines = np.empty(len(ticks), np.int64)
-    lines[index[::-1]] = log.table.lines[::-1]
-    return sensors, grid, rounds.report_rounds(np.asarray(ticks), axis, period, lines, table.unit, remarks)
 
 
-def _count_rounds(
-    table: CellTable, column: Column, codes: Integers, sensors: list[str], remarks: Remarks
-) -> TimeAxis:
+def _count_rounds(column: Column, codes: Integers, sensors: list[str], remarks: Remarks) -> TimeAxis:
     """Number each sensor's readings as its rounds. That is sound only if no sensor misses a round."""
     counts = np.bincount(codes[codes >= 0], minlength=1)
     if counts.min() != counts.max():
@@ -150,65 +114,5 @@ def _count_rounds(
             f"no column tells the round of a reading, and {quoted(most)} has {counts.max():,} of them while "
             f"{quoted(least)} has {counts.min():,}; pass --round-column, or --time-column with --period"
         )
-    remarks.warn(
-        "No column tells the round, so each sensor's k-th reading is in round k (see --round-column)."
-    )
+    remarks.warn("No column tells the round, so a sensor's k-th reading is round k (see --round-column).")
     return TimeAxis([column], np.asarray(pd.Series(codes).groupby(codes).cumcount(), np.float64), "round")
-
-
-def _refuse_mixed_measures(log: _LongRows, ids: Sequence[Column], spare: Sequence[Column]) -> None:
-    """Refuse several measures under one id, such as temperature and humidity, which look like copies."""
-    clash = is_repeat(pair_keys(log.ticks, log.codes))
-    if clash.mean() < 0.2:
-        return
-    for column in spare:
-        if column.word_count > column.number_count or column.is_whole or means_place(column.name):
-            codes, _ = sensor_codes([*ids, column])
-            if codes.max() < len(codes) / 2 and clashes(log.ticks, codes) < clash.mean() / 4:
-                flags = ",".join(other.flag for other in (*ids, column))
-                raise RecordingError(
-                    f"{log.table.place(clash)} repeats an earlier time and {ids[0]}, but with another "
-                    f"{column}; pass --sensor-column {flags} to make a sensor of each pair"
-                )
-
-
-def _steps(ticks: Floats, codes: Integers) -> Floats:
-    """The distances between each sensor's successive ticks."""
-    order = np.lexsort((ticks, codes))
-    steps: Floats = np.diff(ticks[order])[np.diff(codes[order]) == 0]
-    return steps[steps > 0]
-
-
-def _rounds_apart(ticks: Floats, codes: Integers) -> float:
-    """How many distinct ticks typically pass between two readings of a sensor."""
-    ticks, codes = ticks[:200_000], codes[:200_000]
-    steps = _steps(pd.factorize(ticks, sort=True)[0].astype(np.float64), codes)
-    return float(np.median(steps)) if steps.size else 1.0
-
-
-def _needed_period(log: _LongRows, axis: TimeAxis, remarks: Remarks) -> float | None:
-    """None if the sensors share their ticks; else the period, if one fits without losing a reading."""
-    shared = repeats(log.ticks)
-    if log.codes.max() == 0 or (shared > 0.1 and _rounds_apart(log.ticks, log.codes) <= 1):
-        return None
-    steps = _steps(log.ticks, log.codes)
-    if not steps.size:
-        return None
-    step = float(np.median(steps))
-    usual = _USUAL_PERIODS[np.abs(np.log(_USUAL_PERIODS / step)).argmin()]
-    period = float(usual) if abs(usual / step - 1) < 0.05 else float(f"{step:.2g}")
-    punctual = np.mean(np.abs(steps / period - 1) < 0.25) > 0.5
-    if punctual and not log.conflicts(rounds.to_periods(log.ticks, period, axis, Remarks())):
-        remarks.warn(
-            f"The sensors do not share their times, and each reports about every {duration(period)}; "
-            f"rounds of that length were used. --period sets another."
-        )
-        return period
-    if shared > 0.1 and regularity(log.ticks) >= 0.9:  # one grid, on which sensors are often absent
-        return None
-    other = (log.codes != log.codes[0]) & (log.ticks != log.ticks[0])
-    raise RecordingError(
-        f"the sensors do not share their times in {axis} (compare {log.table.place(0)} and "
-        f"{log.table.place(other)}), so rounds need a length; pass --period SECONDS, "
-        f"such as --period {period:g}, or --round-column"
-    )

@@ -5,11 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from .._limits import check_cells
-from .._options import ReadOptions, Remarks
-from .._phrases import counted, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, counted, quoted
+from .._options import ReadOptions
 from ..cells.dates import is_time
-from ..cells.names import heads_an_axis, means_sensor, means_summary
+from ..cells.names import means_sensor, means_summary
 from ..cells.table import CellTable, Column, text_column
 
 _FOOTER_ROWS = 20
@@ -27,21 +26,18 @@ def reshape(table: CellTable, options: ReadOptions, remarks: Remarks) -> tuple[C
 
 def refuse_second_header(table: CellTable) -> None:
     """Refuse joined files whose columns differ in name or order, since their sensors would be mixed up."""
-    names, first = {column.name for column in table.columns}, table.columns[0]
-    heads_again = heads_an_axis(first.name) and bool((first.spellings == first.name).any())
-    for column in table.columns:
-        mostly_numbers = 0 < column.word_count < column.number_count
-        if column.codes is not None and mostly_numbers and len(column.spellings) < 1e4:
-            for code, word in enumerate(column.spellings.tolist()):
-                if word == column.name or not column.wordy[code]:
-                    continue
-                if word in names or (
-                    heads_again and first.cell(int((column.codes == code).argmax())) == first.name
-                ):
-                    raise RecordingError(
-                        f"{table.place(column.codes == code)} is a second header, with {quoted(word)} under "
-                        f"{column}; give the joined files the same columns, or replay them one at a time"
-                    )
+    names = [column.name for column in table.columns]
+    numeric = [column for column in table.columns if column.is_numeric]
+    words = np.zeros(len(table)) + sum(column.is_word for column in numeric if column.word_count)
+    for row in np.flatnonzero(words > len(numeric) / 2)[:: 1 + int(words.sum()) // 100_000].tolist():
+        # A header names each column differently. A word that recurs in a row, such as MM, is a missing value.
+        cells = {column.cell(row): column for column in numeric}
+        moved = [word for word, column in cells.items() if word != column.name]
+        if moved and len(cells) == len(numeric) and {c.cell(row) for c in table.columns} & set(names) - {""}:
+            raise RecordingError(
+                f"{table.place(row)} is a second header, with {quoted(moved[0])} under {cells[moved[0]]}; "
+                "give the joined files the same columns, or replay them one at a time"
+            )
 
 
 def _fill_down(table: CellTable, remarks: Remarks) -> None:
@@ -53,7 +49,7 @@ def _fill_down(table: CellTable, remarks: Remarks) -> None:
             continue
         codes, texts = column.labels()
         # Below each filled cell, the next column must run through the same ids or times again.
-        discrete = after.is_whole or after.word_count > after.number_count
+        discrete = after.is_whole or after.is_text
         if len(texts) == filled and discrete and 1 < len(after.labels()[1]) <= 0.6 * len(table):
             heads = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(table)), 0))
             table.columns[index] = column.take(heads)
@@ -110,9 +106,7 @@ def _transpose(table: CellTable, options: ReadOptions, remarks: Remarks) -> Cell
     check_cells(len(table.columns), len(table))
     ignored = table.find_each(options.get("ignore", ()), "--ignore")
     free = [column for column in table.columns if column not in ignored]
-    rounds = [
-        column for column in free if column.number_count > column.word_count and not means_sensor(column.name)
-    ]
+    rounds = [column for column in free if column.is_numeric and not means_sensor(column.name)]
     dated = _has_times_across(table)
     if dated:
         rounds = [column for column in rounds if is_time(column.name) or column.name.isdecimal()]

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from .._options import ReadOptions, Remarks
-from .._phrases import listed
+from .._messages import RecordingError, Remarks, listed
+from .._options import ReadOptions
 from ..cells.missing import holds_readings
 from ..cells.names import means_sensor
 from ..cells.table import CellTable, Column
 from ..cells.units import read_switches
 from ..time.axes import TimeAxis, find_axes, unused
-from .ids import find_sensor_column
+from .ids import complete_ids, find_sensor_column, name_series
 
 
 @dataclass
@@ -48,6 +48,15 @@ def assign_roles(table: CellTable, options: ReadOptions, remarks: Remarks) -> Co
         free = read_switches(free, remarks)
     if not ids and (layout := options.get("layout")) != "wide":
         found = find_sensor_column(table, free + value, axes, surely=layout == "long" or bool(value))
-        ids = [found] if found else []
+        ids = name_series(found, unused(free, axes)) if found else []
+        free = [column for column in free if column is not found]
     axes = [axis for axis in axes if not set(axis.columns) & set(ids)]
-    return ColumnRoles(axes, ids, value, kept, [c for c in unused(free, axes) if c not in ids])
+    free = unused(free, axes)
+    if ids and (complete := complete_ids(ids, free, axes)) != ids:
+        if options.get("sensor_column") is not None:
+            raise RecordingError(
+                f"rows repeat a time and {ids[0]}, but with another {complete[-1]}; pass --sensor-column "
+                f"{','.join(column.flag for column in complete)} to make a sensor of each combination"
+            )
+        ids = complete
+    return ColumnRoles(axes, ids, value, kept, [column for column in free if column not in ids])

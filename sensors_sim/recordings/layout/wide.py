@@ -3,26 +3,29 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from .._limits import check_sensors
-from .._options import ReadOptions, Remarks
-from .._phrases import counted, listed, quoted
-from .._recording import RecordingError
+from .._messages import RecordingError, Remarks, counted, listed, quoted
+from .._options import ReadOptions
 from ..cells.missing import ReadingFilter, holds_readings
 from ..cells.names import means_flag, means_label, means_place, means_sensor
-from ..cells.steps import evenness, monotonicity, takes_turns
+from ..cells.steps import evenness, monotonicity, repeats, takes_turns
 from ..cells.table import CellTable, Column, Floats, Integers, Mask
 from ..time.axes import TimeAxis, find_subcounter, unused
+from ..time.grid import ReadingLog, gather_rounds
 from ..time.rounds import report_axes, report_rounds, to_periods, undo_clock_change, unwrap_midnights
 from .roles import ColumnRoles
 
 _HAS_A_NUMBER = re.compile(r"(?:^|[:=])[-+<>$€£ ]*\d")
 
 
-def _choose_sensors(free: Sequence[Column], kept: Sequence[Column], remarks: Remarks) -> list[Column]:
+def _choose_sensors(
+    free: Sequence[Column], kept: Sequence[Column], axis: TimeAxis | None, remarks: Remarks
+) -> list[Column]:
     """The columns that hold readings, in the file's order."""
     sensors = []
     left: dict[str, list[Column]] = {"text": [], "empty": [], "describing the site": []}
@@ -53,6 +56,10 @@ def _choose_sensors(free: Sequence[Column], kept: Sequence[Column], remarks: Rem
                 f"{column} was left out as text, but has {counted(column.number_count, 'number')}. "
                 f"If it is a sensor, pass --keep {column.flag}."
             )
+    if axis and (flags := _interleaved_flags(sensors)):
+        sensors = [column for column in sensors if column not in flags]
+        keep = ",".join(column.flag for column in flags)
+        remarks.warn(f"Every second column was left out as a quality flag. If not, pass --keep {keep}.")
     first = sensors[0] if len(sensors) > 1 else None
     if first and first.position == 1 and first.number_count > 3 and evenness(first.numbers) == 1:
         remarks.warn(f"{first} was read as a sensor. If it numbers the rows, pass --ignore {first.flag}.")
@@ -70,7 +77,17 @@ def _choose_sensors(free: Sequence[Column], kept: Sequence[Column], remarks: Rem
     return sorted({*sensors, *kept}, key=lambda column: column.position)
 
 
+def _interleaved_flags(columns: Sequence[Column]) -> list[Column]:
+    """The flags of a table without names whose columns end in pairs of a reading and its quality flag."""
+    if any(re.search(r"[^\W\d]", column.name) for column in columns):
+        return []
+    flags = list(takewhile(lambda c: c.is_whole and len(pd.unique(c.numbers)) <= 4, columns[:0:-2]))
+    measured = any(len(pd.unique(column.numbers)) > 4 for column in columns[-2::-2][: len(flags)])
+    return flags[::-1] if measured and len(flags) >= max(2, 0.4 * len(columns)) else []
+
+
 def _describes_site(column: Column) -> bool:
+    """Whether a column is constant, and named like a place or an id."""
     named = means_place(column.name) or means_sensor(column.name) or means_label(column.name)
     return named and column.number_count > 1 and np.nanmin(column.numbers) == np.nanmax(column.numbers)
 
@@ -94,8 +111,9 @@ def read_wide(
     axis = roles.axes[0] if roles.axes else None
     if axis and (subcounter := find_subcounter(axis, roles.free)):
         roles.axes.append(subcounter)
-    report_axes(axis, roles.axes, remarks)
-    sensors = _choose_sensors(unused(roles.free, roles.axes), roles.kept, remarks)
+    sensors = _choose_sensors(unused(roles.free, roles.axes), roles.kept, axis, remarks)
+    own = [] if options.get("time_column") else _own_axes(sensors, roles.axes)
+    report_axes(axis, [other for other in roles.axes if other not in own[1:]], remarks)
     if not sensors:
         raise RecordingError(_no_sensors(table, roles.axes))
     check_sensors(len(sensors), "if each row is a sensor, pass --layout transposed")
@@ -106,8 +124,39 @@ def read_wide(
     for start in range(0, len(sensors), 8):  # eight at a time fill whole cache lines
         values[:, start : start + 8] = np.array([readings.of(c) for c in sensors[start : start + 8]]).T
     if axis is None or axis.kind == "row":
+        if options.get("hold"):
+            raise RecordingError("--hold needs times; pass --time-column")
         return ids, values, options.get("period")
+    if own:
+        remarks.warn("Each sensor was read with the times before it. --time-column uses one column for all.")
+    if own or options.get("hold") or _report_apart(values[:5000], axis):
+        ticks = np.column_stack([other.ticks for other in own]) if own else axis.ticks[:, None]
+        # A status word is kept as a missing reading, since it ends a value that is being held.
+        written = ~np.isnan(values) | np.column_stack([column.is_word for column in sensors])
+        codes, rows = np.nonzero((written & ~np.isnan(ticks)).T)
+        log = ReadingLog(table.places(rows), codes, ticks[rows, codes * bool(own)], values[rows, codes])
+        if rows.size:
+            return ids, *gather_rounds(log, len(ids), axis, options, remarks)
     return ids, *_order_rounds(table, axis, values, options.get("period"), remarks)
+
+
+def _own_axes(sensors: Sequence[Column], axes: Sequence[TimeAxis]) -> list[TimeAxis]:
+    """Each sensor's axis, if the table is equal groups of a time and its sensors, and their times differ."""
+    alike = [a for a in axes if a.kind == axes[0].kind != "row" and repeats(a.ticks[:5000]) < 0.1]
+    starts = {axis.columns[0].position: axis for axis in alike}
+    before = [max((start for start in starts if start < sensor.position), default=0) for sensor in sensors]
+    if 0 in before or len(set(map(before.count, starts))) != 1:
+        return []
+    differ = any(not np.array_equal(axis.ticks, alike[0].ticks, equal_nan=True) for axis in alike)
+    return [starts[start] for start in before] if differ else []
+
+
+def _report_apart(values: Floats, axis: TimeAxis) -> bool:
+    """Whether some sensors take turns with others and never share a row, as when two devices feed one log."""
+    known = ~np.isnan(values)
+    with_busiest = known[:, known.sum(axis=0).argmax()]
+    strangers = known[:, ~known[with_busiest].any(axis=0)].any(axis=1)
+    return int(np.diff(strangers).sum()) > max(6, len(known) / 10) and evenness(axis.ticks) < 0.9
 
 
 def _no_sensors(table: CellTable, axes: Sequence[TimeAxis]) -> str:
@@ -133,7 +182,7 @@ def _order_rounds(
         ticks = to_periods(ticks, period, axis, remarks)
     if axis.kind == "local" and (np.diff(ticks) <= 0).any():
         sums = np.nansum(values[:, :50], axis=1)[rows]
-        ticks = undo_clock_change(ticks, single, sums, CellTable([], table.lines[rows], table.unit), remarks)
+        ticks = undo_clock_change(ticks, single, sums, table.places(rows), remarks)
     if (back := np.diff(ticks, prepend=ticks[0]) < 0).any():
         place = table.place(int(rows[back.argmax()]))
         if not period and not axis.has_dates and monotonicity(ticks) >= 0.9 and _restarts(ticks, back):
@@ -142,7 +191,7 @@ def _order_rounds(
         remarks.note(f"The rows are out of order, first at {place}; they were sorted by {axis}.")
     order = np.lexsort((exact, ticks)) if period else np.argsort(ticks, kind="stable")
     rows, ticks = rows[order], ticks[order]
-    values, lines = _rows_of(values, rows), table.lines[rows]
+    values, places = _rows_of(values, rows), table.places(rows)
 
     first = np.diff(ticks, prepend=-np.inf) > 0
     if not first.all():
@@ -150,21 +199,20 @@ def _order_rounds(
             values = pd.DataFrame(values, copy=False).groupby(np.cumsum(first)).first().to_numpy(copy=True)
             remarks.warn(
                 f"Merged {counted((~first).sum(), table.unit)} into earlier ones of the same --period, from "
-                f"{table.unit} {lines[first.argmin()]} on; each sensor's first reading in a round counts."
+                f"{places.place(~first)} on; each sensor's first reading in a round counts."
             )
         else:
-            first = _merge_repeats(values, first, CellTable([], lines, table.unit), remarks)
+            first = _merge_repeats(values, first, places, remarks)
             values = values if first.all() else values[first]
-        ticks, lines = ticks[first], lines[first]
-    found = report_rounds(ticks, axis, period, lines, table.unit, remarks)
+        ticks, places = ticks[first], places.places(first)
+    found = report_rounds(ticks, axis, period, places, remarks)
     return values, found if np.count_nonzero(np.diff(ticks)) > 0.8 * (len(ticks) - 1) else None
 
 
 def _restarts(ticks: Floats, back: Mask) -> bool:
     """Whether a counter goes back over values that it has had, as after a logger's restart."""
-    return bool(
-        ticks[back.argmax()] >= ticks[0] or np.isin(ticks[back.argmax() :], ticks[: back.argmax()]).any()
-    )
+    row = back.argmax()
+    return bool(ticks[row] >= ticks[0] or np.isin(ticks[row:], ticks[:row]).any())
 
 
 def _rows_of(values: Floats, rows: Integers) -> Floats:

@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from .._messages import RecordingError, quoted
 from .._options import ReadOptions
-from .._phrases import quoted
-from .._recording import RecordingError
 from ..cells import names
 from ..cells.dates import DAY, ParsedTimes, read_months, read_stamps
 from ..cells.steps import evenness, is_staircase, monotonicity, present, regularity, repeats, typical_step
@@ -97,7 +96,7 @@ def find_subcounter(axis: TimeAxis, free: Sequence[Column]) -> TimeAxis | None:
 
 
 def _as_rounds(column: Column, order: str | None) -> TimeAxis:
-    if column.number_count > column.word_count:
+    if column.is_numeric:
         return TimeAxis([column], column.numbers, "round")
     if stamps := read_stamps(column, order):
         return _from_stamps(column, stamps)
@@ -107,7 +106,7 @@ def _as_rounds(column: Column, order: str | None) -> TimeAxis:
 
 def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = False) -> list[TimeAxis]:
     axes = [_from_stamps(column, stamps) for column in columns if (stamps := read_stamps(column, order))]
-    numeric = [column for column in columns if column.number_count > column.word_count]
+    numeric = [column for column in columns if column.is_numeric]
     by_position = {column.position: column for column in columns}
     for axis in axes:
         _add_half_of_day(axis, by_position.get(axis.columns[0].position + 1))
@@ -118,9 +117,7 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
         month = months[0]
         if day.is_whole and np.nanmax(day.numbers) <= 31:
             axes.append(TimeAxis([by_position[month.position], day], 31 * month.numbers + day.numbers, "row"))
-    for column in unused(numeric, axes):
-        if stamp := _number_as_axis(column, hinted=hinted):
-            axes.append(stamp)
+    axes += filter(None, [_number_as_axis(column, hinted=hinted) for column in unused(numeric, axes)])
 
     for axis in [axis for axis in axes if axis.kind == "local" and _only_dates(axis.ticks)]:
         if daily := next((other for other in axes if other.kind == "daily"), None):
@@ -131,33 +128,43 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
             seconds, columns_used = find_time_of_day(unused(numeric, axes), last, axis.ticks)
         axis.ticks, axis.columns = axis.ticks + seconds, axis.columns + columns_used
     if numeric and not axes:
-        seconds, fields = find_time_of_day(
-            numeric, numeric[0].position - 1, np.zeros(len(numeric[0].numbers))
-        )
-        if len(fields) > 1 and typical_step(seconds):
-            axes.append(TimeAxis(fields, seconds, "daily"))
+        seconds, used = find_time_of_day(numeric, numeric[0].position - 1, np.zeros_like(numeric[0].numbers))
+        if len(used) > 1 and typical_step(seconds):
+            axes.append(TimeAxis(used, seconds, "daily"))
+        elif numeric[0].is_whole and np.isin(np.diff(days := numeric[0].numbers * DAY), (0, DAY)).all():
+            seconds, used = find_time_of_day(numeric[1:], numeric[0].position, days)
+            if used and np.nanmax(used[0].numbers) > 59:  # a count of days, and then a time such as 2330
+                axes.append(TimeAxis([numeric[0], *used], days + seconds, "steady"))
 
-    if parts := [
-        column for column in unused(numeric, axes) if column.is_whole and names.means_date_part(column.name)
-    ]:
-        ranks = np.unique(np.column_stack([part.numbers for part in parts[:6]]), axis=0, return_inverse=True)[
-            1
-        ]
+    if parts := [c for c in unused(numeric, axes) if c.is_whole and names.means_date_part(c.name)]:
+        _, ranks = np.unique(np.column_stack([c.numbers for c in parts[:6]]), axis=0, return_inverse=True)
         axes.append(TimeAxis(parts, ranks.ravel().astype(np.float64), "row"))
     axes += filter(None, [_by_name(column, hinted=hinted) for column in unused(numeric, axes)])
     rest = unused(numeric, axes)
-    guesses = list(filter(None, (_by_values(column, rest, alone=not axes) for column in rest)))
+    clock = next((axis.ticks for axis in axes if axis.in_seconds and typical_step(axis.ticks[:5000])), None)
+    found = (_by_values(column, rest, alone=not axes) or _as_copy(column, clock) for column in rest)
+    guesses = list(filter(None, found))
     if len(guesses) == len(rest):
         # If every column counts evenly, they are test data. Only an unnamed first one is a row number.
         rightmost = unused(columns, axes)[-1:]
         guesses = [g for g in guesses if not g.columns[0].name and g.columns != rightmost][:1]
     axes += guesses
-    labels = [
-        column for column in unused(columns, axes) if column.word_count and names.heads_an_axis(column.name)
-    ]
-    return axes + [
-        TimeAxis([column], _as_rounds(column, order).ticks, "row") for column in labels if not hinted
-    ]
+    labels = [c for c in unused(columns, axes) if c.word_count and names.heads_an_axis(c.name) and not hinted]
+    return axes + [TimeAxis([column], _as_rounds(column, order).ticks, "row") for column in labels]
+
+
+def _as_copy(column: Column, seconds: Floats | None) -> TimeAxis | None:
+    """The column, if it is the time in another unit, such as decimal hours. It may be rounded, or wrap."""
+    if seconds is None:
+        return None
+    steps, moves = np.diff(seconds[:500]), np.diff(column.numbers[:500])
+    rates = moves[steps != 0] / steps[steps != 0]
+    if len(rates) < (_CONVINCING_ROWS if column.name else 6) or np.mean(rates > 0) < 0.9:
+        return None
+    ratios = np.outer((1e-3, 1, 60, 3600, DAY, 365.25 * DAY), rates)
+    near = np.abs(ratios - 1) < 0.25
+    same = any(n.mean() >= 0.9 and abs(r[n].mean() - 1) < 0.01 for r, n in zip(ratios, near, strict=True))
+    return TimeAxis([column], column.numbers, "row", guessed=True) if same else None
 
 
 def unused(columns: Sequence[Column], axes: Sequence[TimeAxis]) -> list[Column]:
@@ -192,16 +199,13 @@ def _number_as_axis(column: Column, *, hinted: bool) -> TimeAxis | None:
     if found is None:
         return None
     seconds, local = found
-    if not sure:
+    step = typical_step(seconds)
+    if not sure and (step or not local or not column.is_whole):  # a file of one day has a constant date
         # A pressure or a meter can lie in the range of dates, so the values must also advance as times do.
         enough = len(seconds) >= (5 if column.name and not named else 3)
-        regular = regularity(seconds, 0.12) >= 0.8 and (
-            (typical_step(seconds) or 0) >= 5 or not repeats(seconds)
-        )
+        regular = regularity(seconds, 0.12) >= 0.8 and ((step or 0) >= 5 or not repeats(seconds))
         rising = max(monotonicity(seconds), monotonicity(seconds[:: 1 + len(seconds) // 16])) >= 0.9
-        spread = (
-            not local and not column.name and np.nanmin(seconds) > 1.1e9 and np.ptp(present(seconds)) > 600
-        )
+        spread = not (local or column.name) and np.nanmin(seconds) > 1.1e9 and np.ptp(present(seconds)) > 600
         if not enough or not (regular or ((rising or spread) and (named or column.position <= 2))):
             return None
     return TimeAxis([column], seconds, "local" if local else "steady", guessed=not named)
@@ -232,11 +236,10 @@ def _moves_like_time(column: Column) -> bool:
     numbers = column.numbers
     even = max(evenness(numbers, 0.1), regularity(numbers) * (not repeats(numbers))) >= 0.8
     rising = bool((np.diff(present(numbers)) >= 0).all()) and typical_step(numbers) is not None
-    if column.position == 1 and column.name != "T":
-        return even or rising or is_staircase(numbers) or _runs_through_again(numbers)
-    return len(numbers) >= _CONVINCING_ROWS and (
-        even or is_staircase(numbers) or _runs_through_again(numbers)
-    )
+    first = column.position == 1 and column.name != "T"
+    if not first and len(numbers) < _CONVINCING_ROWS:
+        return False
+    return even or (first and rising) or is_staircase(numbers) or _runs_through_again(numbers)
 
 
 def _runs_through_again(numbers: Floats) -> bool:
@@ -256,19 +259,12 @@ def _by_values(column: Column, numeric: Sequence[Column], *, alone: bool) -> Tim
         return None
     if not leading and evenness(numbers[:200], 1e-6) < 0.8:
         return None
-    one_way = monotonicity(numbers) == 1
-    shuffled = leading and column.is_whole and len(numbers) >= _CONVINCING_ROWS and not repeats(numbers)
-    if evenness(numbers, 1e-6) >= 0.9 and (one_way or not column.name):
-        return TimeAxis([column], numbers, "row", guessed=True)
-    again = evenness(numbers) >= 0.8 and _runs_through_again(numbers)
-    if (
-        leading
-        and column.is_whole
-        and len(numbers) >= _CONVINCING_ROWS
-        and (again or (alone and is_staircase(numbers)))
-    ):
-        return TimeAxis([column], numbers, "row", guessed=True)
-    if shuffled and regularity(numbers) >= 0.9:
+    counts = evenness(numbers, 1e-6) >= 0.9 and (monotonicity(numbers) == 1 or not column.name)
+    if not counts and leading and column.is_whole and len(numbers) >= _CONVINCING_ROWS:
+        again = evenness(numbers) >= 0.8 and _runs_through_again(numbers)
+        shuffled = not repeats(numbers) and regularity(numbers) >= 0.9
+        counts = again or shuffled or (alone and is_staircase(numbers))
+    if counts:
         return TimeAxis([column], numbers, "row", guessed=True)
     rises = (np.diff(present(numbers)) > 0).all() or evenness(numbers) >= 0.9  # a logger may restart
     if leading and alone and len(numbers) >= _CONVINCING_ROWS and rises:

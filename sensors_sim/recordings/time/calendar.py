@@ -10,13 +10,8 @@ from ..cells.steps import monotonicity, present, regularity, typical_step
 from ..cells.table import Column, Floats
 
 _SERIAL_OF_1970 = 25569
-_DATE_LAYOUTS = (
-    ("year", "month", "day"),
-    ("day", "month", "year"),
-    ("month", "day", "year"),
-    ("year", "yearday"),
-    ("year", "month"),
-)
+_DATES = ("year month day", "day month year", "month day year", "year yearday", "year month")
+_DATE_LAYOUTS = [layout.split() for layout in (*_DATES, "year yearday month day")]
 
 
 def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] | None:
@@ -55,7 +50,7 @@ def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] 
 def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
     """A date spread over several columns, by their names or else by their values."""
     whole = [column for column in columns if column.is_whole]
-    for layout in (_DATE_LAYOUTS[0], *_DATE_LAYOUTS[3:]):
+    for layout in (_DATE_LAYOUTS[0], *_DATE_LAYOUTS[3:5]):
         parts = [next((c for c in whole if suggests_part(c.name, part)), None) for part in layout]
         named = [part for part in parts if part]
         if len(named) < len(layout) or (days := _assemble(layout, named)) is None:
@@ -69,21 +64,19 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
             run = list(columns[start : start + len(layout)])
             if len(run) < len(layout) or not all(column.is_whole for column in run):
                 continue
-            if any(
-                means_date_part(c.name) and not suggests_part(c.name, p)
-                for c, p in zip(run, layout, strict=True)
-            ):
+            pairs = zip(run, layout, strict=True)
+            if any(means_date_part(c.name) and not suggests_part(c.name, part) for c, part in pairs):
                 continue
             days = _assemble(layout, run)
             # Small integers make valid dates by chance; they do not also make a regular series.
             full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
             # Hours, minutes and seconds also pass for a date, but one whose year moves fastest.
             moves = [np.count_nonzero(np.diff(column.numbers)) for column in run]
-            slow_year = len(layout) == 3 and moves[layout.index("year")] < max(moves)
+            slow_year = len(layout) >= 3 and moves[layout.index("year")] < max(moves)
             if days is None or not (full_year or slow_year):
                 continue
             regular = regularity(days, 0.12)
-            one_day = full_year and len(layout) == 3 and typical_step(days) is None
+            one_day = full_year and len(layout) >= 3 and typical_step(days) is None
             in_order = monotonicity(days) >= 0.9 and len(np.unique(days)) >= (2 if full_year else 4)
             if one_day or (in_order and regular >= 0.6) or (full_year and regular >= 0.9 and len(days) >= 12):
                 fits.append(((len(layout), full_year, round(regular, 1), -np.ptp(present(days))), days, run))
@@ -117,9 +110,8 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
         if typical_step(offsets) is None:
             # A constant column is part of the time only if its name says so, if a later part varies, or if
             # it is 0 and follows another part.
-            follows = bool(used) and not suggests_part(
-                used[-1].name, "hour" if part == "minute" else "minute"
-            )
+            previous = "hour" if part == "minute" else "minute"
+            follows = bool(used) and not suggests_part(used[-1].name, previous)
             proven = column in named or (follows and not np.nanmax(offsets))
             proven &= found[1] == used or not np.nanmax(seconds)
         else:
@@ -135,11 +127,16 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
 def _advances(coarse: Floats, fine: Floats, cycle: float, *, named: bool) -> bool:
     """Whether `fine` counts through each `cycle` of `coarse`, as minutes count through an hour."""
     whole, step = coarse + fine, typical_step(fine) or 0
-    if monotonicity(whole) < 0.8 or len(np.unique(whole)) <= len(np.unique(coarse)):
+    if monotonicity(whole) < 0.8:
         return False
+    if len(np.unique(whole)) <= len(np.unique(coarse)):
+        # Each row has its own minute. Seconds that drift then even out the steps, whereas a reading does not.
+        usual = np.abs(np.diff(coarse)) <= 2 * (typical_step(coarse) or 0)
+        return bool(usual.sum() > 10 and np.std(np.diff(whole)[usual]) < np.std(np.diff(coarse)[usual]) / 2)
     # Sensor ids from 1 to 12 also count up within each day, but leave half of it empty.
     covers = len(np.unique(present(fine))) * step >= cycle
-    return named or (typical_step(whole) == step and regularity(whole) >= (0.9 if covers else 1))
+    regular = typical_step(whole) == step and regularity(whole) >= (0.9 if covers else 1)
+    return named or regular or (covers and monotonicity(whole) >= 0.99 > monotonicity(fine))
 
 
 def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None:
@@ -153,9 +150,12 @@ def _assemble(layout: Sequence[str], columns: Sequence[Column]) -> Floats | None
     if "yearday" in parts:
         yearday = np.where((parts["yearday"] >= 1) & (parts["yearday"] <= 366), parts["yearday"], np.nan)
         days = _date(year, one, one) + (yearday - 1) * DAY
+        if "month" in parts:  # the date is given twice, and both must agree
+            days[days != _date(year, parts["month"], parts["day"])] = np.nan
     else:
         days = _date(year, parts["month"], parts.get("day", one))
-    return days if len(present(days)) >= 0.95 * columns[0].number_count else None
+    share = 1 if len(layout) == 4 else 0.95
+    return days if len(present(days)) >= share * columns[0].number_count else None
 
 
 def _date(year: Floats, month: Floats, day: Floats) -> Floats:

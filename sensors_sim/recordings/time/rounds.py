@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._options import Remarks
-from .._phrases import MONTH, counted, duration, listed
-from .._recording import RecordingError
+from covnet.estimation.faults import find_period, find_phase
+
+from .._messages import MONTH, RecordingError, Remarks, counted, duration, listed
 from ..cells.dates import DAY
-from ..cells.steps import monotonicity, present, regularity, typical_step
+from ..cells.steps import monotonicity, present, typical_step
 from ..cells.table import CellTable, Floats, Integers, Mask
 from .axes import TimeAxis
 
@@ -52,13 +52,11 @@ def unwrap_overflows(ticks: Floats, runs: Integers, axis: TimeAxis, remarks: Rem
 def to_periods(ticks: Floats, period: float, axis: TimeAxis, remarks: Remarks) -> Floats:
     """The start of the period that each tick falls in.
 
-    Periods start on the clock (on the hour, say) unless that would split the bursts in which sensors
-    report; then they start in the nearest quiet stretch before it.
+    If the sensors report in one burst per period, each burst is kept whole. Otherwise periods start on the
+    clock (on the hour, say), or in the nearest quiet stretch before it if readings crowd there.
     """
     if axis.kind in ("round", "row"):
-        raise RecordingError(
-            f"--period needs times, but {axis} counts rounds; pass --time-column, or drop --period"
-        )
+        raise RecordingError(f"--period and --hold need times, but {axis} counts rounds; pass --time-column")
     if not axis.in_seconds:
         remarks.note(f"{axis} has no unit, and was taken to be in seconds.")
     if np.abs(ticks).max() / period > 2**52:
@@ -69,6 +67,10 @@ def to_periods(ticks: Floats, period: float, axis: TimeAxis, remarks: Remarks) -
     near = sum(np.roll(counts, shift) for shift in range(-2, 4))
     crowding = np.asarray(near)[-np.arange(_PHASES)]
     back = int(crowding.argmin()) if crowding.min() < 0.02 * len(ticks) else 0
+    phase, scatter = find_phase(ticks, period)
+    opposite = int((0.5 - phase / period) * _PHASES) % _PHASES
+    if scatter < 0.2 * period and crowding[opposite] < 0.02 * len(ticks):
+        back = opposite
     return np.floor(cycles + back / _PHASES) * period
 
 
@@ -103,23 +105,21 @@ def undo_clock_change(
 
 
 def report_rounds(
-    ticks: Floats, axis: TimeAxis, period: float | None, lines: Integers, unit: str, remarks: Remarks
+    ticks: Floats, axis: TimeAxis, period: float | None, places: CellTable, remarks: Remarks
 ) -> float | None:
     """Say what the sorted ticks of the rounds show, and return their period in seconds if they have one."""
-    step = period or typical_step(np.round(ticks, 6) if axis.in_seconds else ticks)
-    if step is None:
-        return None
-    if not period and regularity(ticks, 0.12) < 0.6:
-        if axis.in_seconds:
+    steps = np.diff(ticks)
+    if (step := period or find_period(np.round(ticks, 6) if axis.in_seconds else ticks)) is None:
+        if axis.in_seconds and (step := typical_step(ticks)):
             remarks.note(
-                f"The times are uneven, typically {duration(float(f'{step:.3g}'))} apart (see --period)."
+                f"The times are uneven, about {duration(float(f'{step:.3g}'))} apart (see --period)."
             )
         return None
-    if not period and regularity(ticks, 1e-4) < 0.6:
-        step = float(f"{step:.3g}")
-    if not period and axis.has_dates and (months := round(step / MONTH)) and regularity(ticks, 1e-4) < 1:
-        step = float(months * MONTH) if abs(step - months * MONTH) < 1.5 * DAY else step
-    steps = np.diff(ticks)
+    if not period and np.mean(np.abs(steps - step * np.rint(steps / step)) > 1e-4 * step) > 0.4:
+        step = float(f"{step:.3g}")  # times that jitter do not tell more digits
+    months = round(step / MONTH)
+    if not period and axis.has_dates and months and np.ptp(steps) and abs(step - months * MONTH) < 1.5 * DAY:
+        step = float(months * MONTH)
     gaps = np.flatnonzero(steps > 1.5 * step)
     if gaps.size:
         longest = int(gaps[steps[gaps].argmax()])
@@ -127,8 +127,8 @@ def report_rounds(
         spring = axis.kind == "local" and steps[longest] == step + _HOUR and ticks[longest] % DAY < 3 * _HOUR
         absent = np.rint(steps[gaps] / step - 1).sum()
         remarks.note(
-            f"Closed up {counted(len(gaps), 'gap')} of {counted(absent, 'round')} "
-            f"in all, which no {unit} has; the longest step, {size}, leads to {unit} {lines[longest + 1]}"
+            f"Closed up {counted(len(gaps), 'gap')} of {counted(absent, 'round')} in all, which no "
+            f"{places.unit} has; the longest step, {size}, leads to {places.place(longest + 1)}"
             + (", and may be a clock change." if spring else ".")
         )
     return step if axis.in_seconds or period else None
@@ -139,10 +139,8 @@ def _span(ticks: Floats, axis: TimeAxis) -> str:
     ends = present(ticks).min(), present(ticks).max()
     if axis.has_dates and max(map(abs, ends)) < 2e11:
         zone = " UTC" if axis.kind == "steady" else ""
-        first, last = (
-            str(np.datetime64(int(end), "s")).replace("T", " ").removesuffix(" 00:00:00") for end in ends
-        )
-        return f"from {first} to {last}{zone}"
+        first, last = (str(np.datetime64(int(end), "s")).replace("T", " ") for end in ends)
+        return f"from {first} to {last}{zone}".replace(" 00:00:00", "")
     if axis.in_seconds:
         return f"over {duration(round(ends[1] - ends[0], 3))}"
     return f"from {ends[0]:.12g} to {ends[1]:.12g}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.recordings.samples import VALUES, rows, said, with_line
+from tests.recordings.samples import TIMED, VALUES, rows, said, with_line
 
 PLAIN = "hall,lab,roof\n" + rows()
 
@@ -53,3 +53,28 @@ def test_ordinary_readings_raise_no_alarm(read):
 
 def test_a_declared_value_leaves_the_clock_alone(read):
     assert read("round,a\n0,5\n1,0\n2,7\n", missing=[0]).values[[0, 2], 0].tolist() == [5, 7]
+
+
+@pytest.mark.parametrize("cells", ["MM MM MM", "MM 4.5 MM", "MM 4.5 1500"])
+def test_a_status_word_that_is_also_a_name_is_no_second_header(read, cells):
+    text = "#YY MM DD hh hall lab roof\n#yr mo dy hr degC degC ppm\n" + rows("{t:%Y %m %d %H} {a} {b} {c}")
+    recording = read(with_line(text, 5, f"2024 01 30 15 {cells}"))
+    assert (recording.sensors, len(recording.values)) == (["hall", "lab", "roof"], 60)
+    assert np.isnan(recording.values).sum() == cells.count("MM")
+
+
+def test_a_direction_that_passes_north_is_pointed_out(read):
+    swing = np.rint(25 * np.sin(np.arange(60) / 4))
+    (warning,) = read(TIMED.assign(north=swing % 360, south=swing + 180).to_csv()).warnings
+    assert "of 'north' wrap round" in warning
+
+
+def test_a_glitch_that_is_no_known_code_is_pointed_out(read):
+    k = np.arange(600)
+    values = 20 + 15 * np.sin(k / 100)[:, None] + np.random.default_rng(0).normal(0, 0.05, (600, 3))
+    values[157, 1] = -40.125
+    text = "hall,lab,roof\n" + "".join(f"{a:.3f},{b:.3f},{c:.3f}\n" for a, b, c in values)
+    (warning,) = read(text).warnings
+    assert "In round 158, 'lab'" in warning
+    assert "--missing -40.125." in warning
+    assert read(text, missing=[-40.125]).warnings == []

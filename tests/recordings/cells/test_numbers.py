@@ -3,6 +3,7 @@
 import pytest
 
 from sensors_sim.recordings import RecordingError
+from tests.recordings.samples import FRAME, assert_is_the_sample
 
 
 @pytest.mark.parametrize(
@@ -45,3 +46,14 @@ def test_decimal_commas_between_commas_are_refused(read, header):
     row = ",".join(["21,5"] * len(header.split(",")))
     with pytest.raises(RecordingError, match=r"line 1 .* line 2 .*decimal commas"):
         read(header + f"{row}\n" * 5)
+
+
+def test_a_list_of_codes_is_not_a_number(read):
+    recording = read(FRAME.assign(faults=["", "204,310,204", "118,305"] * 20).to_csv(index=False))
+    assert_is_the_sample(recording)
+    assert "'204,310,204'" in recording.warnings[0]
+
+
+def test_large_numbers_with_separators_are_not_lists(read):
+    meter = [250_000_000 + 17 * k * k for k in range(60)]
+    assert read(FRAME.assign(meter=[f"{m:,}" for m in meter]).to_csv()).values[:, 3].tolist() == meter

@@ -1,10 +1,11 @@
 """Switches, and units in cells."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sensors_sim.recordings import RecordingError
-from tests.recordings.samples import FRAME, TIMED, VALUES, assert_is_the_sample, rows
+from tests.recordings.samples import FRAME, LONG, TIMED, VALUES, assert_is_the_sample, rows
 
 SWITCHES = TIMED.gt(TIMED.median())
 STATES = SWITCHES.stack().map({True: "on", False: "off"}).rename_axis(["time", "entity_id"]).rename("state")
@@ -40,10 +41,42 @@ def test_units_that_differ_by_a_prefix_are_read_as_one(read):
     assert "was read in W" in recording.warnings[0]
 
 
-def test_units_of_different_kinds_are_not_mixed(read):
-    recording = read(FRAME.assign(roof=["20.5 °C", "70.5 °F"] * 30).to_csv(index=False))
+@pytest.mark.parametrize(
+    ("cells", "values", "warning"),
+    [
+        (["10 °C", "59 °F", "20°C"], [10, 15, 20], "in °F was read in °C"),
+        (["512 KiB", "1.5 MiB", "2 MiB"], [0.5, 1.5, 2], "in KiB was read in MiB"),
+        (["45 s", "1.5 mins", "500 ms"], [45, 90, 0.5], "in mins was read in s"),
+        (["5 m/s", "36 km/h", "7 m/s"], [5, 10, 7], "in km/h was read in m/s"),
+    ],
+)
+def test_a_unit_that_changes_is_converted_and_named(read, cells, values, warning):
+    recording = read(FRAME.assign(roof=cells * 20).to_csv(index=False))
+    np.testing.assert_allclose(recording.values[:, 2], values * 20)
+    assert warning in "".join(recording.warnings)
+
+
+def test_one_cell_in_another_unit_is_converted_too(read):
+    cells = [f"{k % 900} W" for k in range(0, 7000, 7)]
+    cells[501] = "0.5 kW"
+    assert read(pd.DataFrame({"power": cells}).to_csv()).values[501, 0] == 500
+
+
+def test_units_of_different_quantities_are_not_mixed(read):
+    recording = read(FRAME.assign(roof=["20.5 °C", "70.5 %"] * 30).to_csv(index=False))
     assert recording.sensors == ["hall", "lab"]
-    assert "'roof' was left out" in recording.warnings[0]
+    assert "'roof' mixes °C, %" in recording.warnings[0]
+
+
+def test_each_sensor_of_a_long_file_may_have_its_own_unit(read):
+    cells = LONG["value"].astype(str) + [" °C", " %", " ppm"] * 60
+    assert_is_the_sample(read(LONG.assign(value=cells).to_csv(index=False)))
+
+
+def test_a_column_of_units_that_changes_within_a_sensor_is_named(read):
+    text = LONG.assign(unit=["°C"] * 177 + ["°C", "°F", "°C"]).to_csv(index=False)
+    assert "'lab' has readings in °C and °F" in read(text).warnings[0]
+    assert read(text, sensor_column="sensor,unit").sensors == ["hall/°C", "lab/°C", "roof/°C", "lab/°F"]
 
 
 def test_a_refusal_names_the_cells_that_are_not_plain_numbers(read):

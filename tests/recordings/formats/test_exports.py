@@ -53,6 +53,15 @@ NAMED = {
     "LabVIEW": "LabVIEW Measurement\t\nWriter_Version\t2\nDate\t2024/01/30\n***End_of_Header***\t\n\n"
     "Channels\t3\t\t\nSamples\t60\t60\t60\nX0\t0.0\t0.0\t0.0\n***End_of_Header***\t\t\t\n"
     "X_Value\thall\tlab\troof\tComment\n" + rows("{k}.000\t{a}\t{b}\t{c}"),
+    "LabVIEW with its dimensions": "Channels\t3\nY_Unit_Label\tV\tV\tA\nX_Dimension\tTime\tTime\tTime\n"
+    "***End_of_Header***\nX_Value\thall\tlab\troof\tComment\n" + rows("{k}.500\t{a}\t{b}\t{c}\tok"),
+    "LabVIEW with a time for each channel": "X_Value\thall\tX_Value\tlab\tX_Value\troof\n"
+    + rows("{k}.5\t{a}\t{k}.5\t{b}\t{k}.5\t{c}"),
+    "a setting named like a time": "Datum,chart,zero,2\nObs_date,hall,lab,roof\n" + STAMPED,
+    "units that name a time": "#YY MM DD hh hall lab roof\n#yr mo dy hhmm degT degT degT\n"
+    + rows("{t:%Y %m %d %H} {a} {b} {c}"),
+    "the time again in decimal days": "time,jd_local,hall,lab,roof\n"
+    + "".join(f"{t},{30 + k / 24:.3f},{a},{b},{c}\n" for k, (t, a, b, c) in enumerate(TIMED.itertuples())),
     "station details under the names": "time,hall,lab,roof\nlatitude,52.1,52.2,52.3\nheight,2,2,10\n"
     + STAMPED,
     "station details above row numbers": "n,hall,lab,roof\nlat,52.1,52.2,52.3\nlon,4.1,4.2,4.3\n"
@@ -98,6 +107,12 @@ NAMED = {
 UNNAMED = {
     "bare": rows(),
     "under a title": "Readings of the three rooms in January\n\n" + rows(),
+    "under settings that fit by chance": "Saved by the logger\n"
+    + "[Settings]\n" * 9
+    + "Start time = 13:00\n[Data]\n"
+    + rows("{u} {a} {b} {c}"),
+    "under a long list of settings": "DEPTHS,2,.5,6.5,4.4,3.9,7.2\nEND\n" + rows(),
+    "under the place of the station": "52.1 4.3 12 m\n" + rows("{t:%Y %m %d %H} {a} {b} {c}"),
     "with row numbers": rows("{n},{a},{b},{c}"),
     "with times": STAMPED,
     "Arduino's serial monitor": rows("{t:%H:%M:%S}.123 -> {a} {b} {c}"),
@@ -152,6 +167,17 @@ def test_an_export_without_names_loses_no_row(read, text):
 )
 def test_ids_keep_their_spelling(read, header, template, sensors):
     assert_is_the_sample(read(f"{header}\n{rows(template)}"), sensors)
+
+
+def test_a_row_of_codes_above_readings_and_their_flags_is_a_header(read):
+    counts = (VALUES[:, :2] * 10).round().astype(int)
+    lines = [f"45\t{k}\t{a}\t11\t{b}\t{11 + k // 50}\n" for k, (a, b) in enumerate(counts.tolist(), 100)]
+    text = "73310\t2024\t3001\t0\t9300\t0\n" + "".join(lines)
+    recording = read(text)
+    assert (recording.sensors, recording.values.tolist()) == (["3001", "9300"], counts.tolist())
+    assert "--header 0" in recording.warnings[0]
+    assert "--keep 4,6" in recording.warnings[1]
+    assert len(read(text, keep=["4,6"]).sensors) == 4
 
 
 def test_a_first_row_of_whole_readings_is_not_a_header(read):

@@ -87,13 +87,12 @@ def test_ids_that_report_in_even_turns_are_not_readings(read):
     assert "--sensor-column box" in read(csv(polled.assign(w=polled["v"] / 2))).warnings[0]
 
 
-def test_a_grid_asks_for_both_its_coordinates(read):
+def test_a_grid_has_both_its_coordinates_in_its_ids(read):
     places = [(50.0, 4.0), (50.0, 4.25), (50.25, 4.0), (50.25, 4.25)]
     text = "time,lat,lon,temp\n" + "".join(
         f"{t},{lat},{lon},{v + lat * lon}\n" for t, v in TIMED["hall"].items() for lat, lon in places
     )
-    with pytest.raises(RecordingError, match=r"--sensor-column (lat,lon|lon,lat)"):
-        read(text)
+    assert read(text).sensors == ["4/50", "4.25/50", "4/50.25", "4.25/50.25"]
     assert read(text, sensor_column="lat,lon").values.shape == (60, 4)
 
 
@@ -185,8 +184,9 @@ def test_several_measures_ask_for_the_value_column(read):
 
 def test_measures_under_one_id_are_not_taken_for_copies(read):
     text = csv(pd.concat([LONG.assign(kind="temp"), LONG.assign(kind="wind", value=1.5)]))
-    with pytest.raises(RecordingError, match=r"line 182 .*--sensor-column sensor,kind"):
-        read(text)
+    assert read(text).sensors[2:4] == ["roof/temp", "hall/wind"]
+    with pytest.raises(RecordingError, match="--sensor-column sensor,kind"):
+        read(text, sensor_column="sensor")
     assert read(text, sensor_column="sensor,kind").sensors[2:4] == ["roof/temp", "hall/wind"]
 
 
@@ -216,3 +216,49 @@ def test_a_wide_file_with_a_text_column_stays_wide(read, extra):
 def test_the_layout_can_be_forced(read):
     assert_is_the_sample(read(TIMED.assign(location=["in", "out"] * 30).to_csv(), layout="wide"))
     assert_is_the_sample(read(FRAME.T.to_csv(header=False), layout="transposed"))
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_ids_come_from_the_fields_and_tags_that_tell_series_apart(read, numbered):
+    series = [("co2", "east"), ("co2", "west"), ("lux", "east")]
+    text = "result,table,_time,_value,_field,_measurement,wing\n" + "".join(
+        f"_result,{j * numbered},{t.isoformat()}Z,{value},{field},office,{wing}\n"
+        for j, (field, wing) in enumerate(series)
+        for t, value in TIMED.iloc[:, j].items()
+    )
+    assert_is_the_sample(read(text), ["co2/east", "co2/west", "lux/east"])
+
+
+def test_ids_that_differ_only_in_case_are_pointed_out(read):
+    recording = read(csv(LONG.assign(sensor=SENSORS * 59 + ["hall", "LAB", "roof"])))
+    assert "'lab', 'LAB' differ only in case" in recording.warnings[0]
+
+
+def test_the_count_in_a_packet_log_is_not_taken_for_its_ids(read):
+    rng = np.random.default_rng(9)
+    log = pd.DataFrame({"time": UNIX + rng.uniform(0, 3500, 180).round(), "count": ROUNDS + 5})
+    log = log.assign(node=NUMBERED["sensor"], value=LONG["value"], volts=rng.random(180).round(3))
+    text = csv(log.sort_values(["node", "count"]), header=False)
+    with pytest.raises(RecordingError, match="--sensor-column 3 with --value-column;"):
+        read(text)
+    assert_is_the_sample(read(text, sensor_column=3, value_column=4), ["11", "12", "15"])
+
+
+@pytest.mark.parametrize("head_start", [-1, 1, 9])
+def test_the_clock_beats_counts_that_each_node_keeps_on_its_own(read, head_start):
+    times = UNIX + np.tile([0, 40, 95], 60)
+    text = csv(LONG.assign(time=times, seq=ROUNDS + 1 + np.tile([0, head_start, 0], 60)))
+    recording = read(text)
+    assert_is_the_sample(recording)
+    assert "--round-column seq" in recording.warnings[0]
+    assert len(read(text, round_column="seq").values) == 60 + abs(head_start)
+
+
+def test_measures_that_arrive_seconds_apart_are_sensors_of_their_own(read):
+    log = LONG.assign(time=UNIX + np.tile([0, 2, 5], 60), sensor=["n1", "n1", "n2"] * 60)
+    assert_is_the_sample(read(csv(log.assign(field=["t", "rh", "t"] * 60))), ["n1/t", "n1/rh", "n2/t"])
+
+
+def test_a_nodes_count_of_its_messages_is_not_its_value(read):
+    log = LONG.rename(columns={"value": "temp"}).assign(f_cnt=ROUNDS + np.tile([0, 70, 300], 60))
+    assert_is_the_sample(read(csv(log)))

@@ -20,6 +20,9 @@ HOURLY = [
     "{t:%a %b %d %H:%M:%S} CET {t.year}",
     "{t:%Y%m%dT%H%M%S}",
     "{t:%Y%m%d:%H%M}",
+    "{t:%Y%m%d_%H%M%S}",
+    "{t:%Y-%m-%d},{t.hour}:{t.minute}:{t.second}",
+    "{t:%Y,%j,%m,%d,%H}",
     "{t:%Y-%m-%d_%H-%M-%S}",
     "{t:%Y年%m月%d日 %H:%M}",
     "{t:%m/%d/%y},{t:%I:%M} {half}",
@@ -229,3 +232,36 @@ def test_a_row_with_a_faulty_time_stays_in_place(read):
 def test_a_time_column_of_words_is_refused(read):
     with pytest.raises(RecordingError, match="--time-column note: 'fine' on line 2 is not a time"):
         read(FRAME.assign(note="fine").to_csv(index=False), time_column="note")
+
+
+@pytest.mark.parametrize("day", ["2023-01-01", "2023-01-09", "2023-07-04"])
+def test_a_date_that_is_given_twice_leaves_only_the_measures(read, day):
+    times = pd.date_range(day, periods=60, freq="5min")
+    lines = rows("{t:%Y %j %m %d %H %M} hours {a} 0 {b} 0 {c} 0", times).splitlines(keepends=True)
+    recording = read("".join(line.replace("hours", f"{k / 12:.3f}") for k, line in enumerate(lines)))
+    assert_is_the_sample(recording, ["column-8", "column-10", "column-12"])
+    assert recording.period_seconds == 300
+
+
+def test_unnamed_parts_of_a_time_that_drifts_are_not_sensors(read):
+    times = pd.date_range("2024-03-01 10:05", periods=600, freq="123s")
+    values = np.tile(VALUES, (10, 1))
+    text = "".join(f"{t:%Y %m %d %H %M %S} {a} {b} {c}\n" for t, (a, b, c) in zip(times, values, strict=True))
+    recording = read(text)
+    np.testing.assert_allclose(recording.values, values)
+    assert recording.period_seconds == 123
+
+
+def test_jitter_does_not_disturb_the_period_of_a_wide_file(read):
+    times = 1_700_000_000 + 5 * np.arange(60) + np.random.default_rng(0).integers(0, 2, 60)
+    assert read(FRAME.set_index(pd.Index(times, name="time")).to_csv()).period_seconds == 5
+
+
+def test_a_count_of_days_and_a_time_of_day_need_no_names(read):
+    recording = read(rows("{t:%j}\t{t:%H%M}\t{a}\t{b}\t{c}"))
+    assert_is_the_sample(recording, sensors=None)
+    assert recording.period_seconds == 3600
+
+
+def test_ramps_beside_a_time_are_all_sensors(read):
+    assert read("time,a,b\n" + rows("{t},{k},{k}0")).sensors == ["a", "b"]

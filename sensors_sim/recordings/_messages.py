@@ -1,10 +1,31 @@
-"""Counts, lists, cells and durations as messages write them."""
+"""What the reader tells the user: refusals, notes and warnings, and the phrases that they share."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import SupportsInt
 
 MONTH = 2_629_746  # the calendar's average, in seconds
 _SPANS = (("year", 12 * MONTH), ("month", MONTH), ("day", 86400), ("hour", 3600), ("minute", 60))
+
+
+class RecordingError(ValueError):
+    """A file cannot be read as a recording. The message is one line, with the cause and the fix."""
+
+
+@dataclass
+class Remarks:
+    """The sentences that end up in a recording's `notes` and `warnings`, each said once."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
 
 
 def counted(number: SupportsInt, noun: str) -> str:
