@@ -130,8 +130,11 @@ def _locate(history: History, recent: Recent, sensor: int, *, run: bool, shrunk:
         shift = Shift(int(recent.rounds[span][split]), *_describe(before[-2 * STRETCH :]), *_describe(after))
         place, moved = int(recent.start[sensor]) + split, abs(shift.level_after - shift.level_before)
         least = _least_jump(history.settled[sensor] + len(before)) * (high - low)
-        rescaled = shift.spread_after > moved and shift.spread_before > 0
-        if not rescaled if run else _level_jumped(known, before, after, least=max(least, moved / 2)):
+        if run:  # a run of outliers is a jump for certain, and only its kind is in question
+            of_level = moved >= shift.spread_after or not shift.spread_before
+        else:
+            of_level = _level_jumped(known, before, after, least=max(least, moved / 2))
+        if of_level:
             return Jump(sensor, place, "level", moved / (high - low) if high > low else np.inf, shift)
         if shift.spread_before and shift.spread_after:
             size = float(np.log(shift.spread_after / shift.spread_before))
