@@ -2,14 +2,17 @@
 
 import argparse
 
-from benchmarks.service import ingest, latency, scaling
+from benchmarks.service import heavy, ingest, latency, scaling
 
 ROWS = {
     "bulk": ingest.bulk,
+    "lines": ingest.line_protocol,
     "posts": ingest.single_posts,
     "entries": ingest.single_entries,
     "plan": latency.new_plan,
     "covariance": latency.covariance,
+    "abandoned": heavy.abandoned,
+    "limit": heavy.at_the_limit,
     "rounds": scaling.rounds,
     "networks": scaling.networks,
     "idle": scaling.idle,

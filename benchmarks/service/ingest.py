@@ -1,9 +1,11 @@
 """How many readings a second reach the estimate. Each figure is the best of three runs."""
 
+import gzip
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import httpx
 import numpy as np
 import orjson
 import uvloop
@@ -17,6 +19,8 @@ from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
 OBSERVATIONS = "/v1/networks/bench/observations"
+GZIP = "content-encoding: gzip"
+PACKED = "content-type: application/vnd.covnet.packed"
 RUNS = 3
 
 
@@ -89,8 +93,43 @@ def bulk() -> Iterator[Row]:
         with running() as (service, client), connect(service.redis_url) as redis:
             rate = folded_rate(client, work, lambda: uvloop.run(send_all(service.url, posts, connections=1)))  # noqa: B023
             yield compared(f"POST as columns until folded, n = {n}", rate, "river", river, "≥ 20" * aimed)
+            posts = [request("POST", OBSERVATIONS, entry["packed"], PACKED) for entry in entries]
+            rate = folded_rate(client, work, lambda: uvloop.run(send_all(service.url, posts, connections=1)))  # noqa: B023
+            yield compared(f"packed POSTs until folded, n = {n}", rate, "river", river, "≥ 60" * aimed)
             rate = folded_rate(client, work, lambda: [redis.xadd(stream_key("bench"), e) for e in entries])  # noqa: B023
             yield compared(f"packed entries until folded, n = {n}", rate, "river", river, "≥ 100" * aimed)
+
+
+def line_protocol() -> Iterator[Row]:
+    """Lines as Telegraf sends them: in gzip, 5,000 to a request, with nanosecond times."""
+    work = Workload(200, batches=20)
+    values, start = work.values.tolist(), int(time.time()) - len(work.values)
+    for fields in (1, 10):
+        lines = []
+        for round, row in enumerate(values):
+            for device in range(0, len(row), fields):
+                read = [
+                    f"f{i}={value}" for i, value in enumerate(row[device : device + fields]) if value == value
+                ]
+                if read:
+                    lines.append(f"air,device=d{device},site=north {','.join(read)} {start + round}000000000")
+        ids = [f"air,device=d{i - i % fields},site=north f{i % fields}" for i in range(len(work.ids))]
+        bodies = ["\n".join(lines[i : i + 5000]).encode() for i in range(0, len(lines), 5000)]
+        posts = [request("POST", "/api/v2/write?bucket=bench", gzip.compress(body), GZIP) for body in bodies]
+        times = []
+        with running() as (service, client):
+            for _ in range(RUNS):
+                settings = {"sensors": ids, "policy": "listen", "period_seconds": 1, "start_time": start}
+                httpx.put(f"{service.url}/v1/networks/bench", json=settings | {"batch_size": BATCH_SIZE})
+                client.covariance("bench")  # the network's worker has started
+                started = time.perf_counter()
+                uvloop.run(send_all(service.url, posts, connections=1, status=204))
+                client.flush("bench")
+                times.append(time.perf_counter() - started)
+                work.check(client, "bench")
+                client.delete("bench")
+        what = f"line protocol until folded, n = 200, {work.readings / len(lines):.1f} fields a line"
+        yield Row(what, f"{work.readings / min(times):,.0f}/s", target="≥ 100,000/s")
 
 
 def single_posts() -> Iterator[Row]:

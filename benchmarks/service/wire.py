@@ -10,8 +10,10 @@ from urllib.parse import urlsplit
 _LENGTH = re.compile(rb"content-length: (\d+)")
 
 
-def request(method: str, path: str, body: bytes = b"", header: str = "accept: */*") -> bytes:
-    head = f"{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\n{header}\r\ncontent-type: application/json\r\n"
+def request(
+    method: str, path: str, body: bytes = b"", header: str = "content-type: application/json"
+) -> bytes:
+    head = f"{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\n{header}\r\n"
     return f"{head}content-length: {len(body)}\r\n\r\n".encode() + body
 
 
@@ -37,12 +39,12 @@ async def line(url: str) -> AsyncIterator[Line]:
         yield Line(reader, writer)
 
 
-async def send_all(url: str, requests: Iterable[bytes], *, connections: int) -> None:
+async def send_all(url: str, requests: Iterable[bytes], *, connections: int, status: int = 202) -> None:
     queue = iter(requests)
 
     async def send() -> None:
         async with line(url) as connection:
             for encoded in queue:
-                await connection.ask(encoded, 202)
+                await connection.ask(encoded, status)
 
     await asyncio.gather(*(send() for _ in range(connections)))

@@ -136,7 +136,8 @@ class _RowReader:
     def _sensor(self, field: str, cell: str) -> str:
         if sensor := self._ids.get(cell) or self._ids.get(cell.strip()):
             return sensor
-        if self._auto_add and cell.strip():
+        # A column named `sensor` or `time` is a mistake in the header, not a new sensor.
+        if self._auto_add and cell.strip() and not (field == "header" and cell.strip().lower() in FIELDS):
             return unicodedata.normalize("NFC", cell.strip())
         raise unknown_sensor(field, cell)
 
