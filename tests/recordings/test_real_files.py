@@ -32,13 +32,14 @@ def test_a_packet_log_asks_for_its_columns(data_dir):
         read_recording(data_dir / "raw" / "ulb_packet_log.txt")
 
 
-@pytest.mark.parametrize("clock", [{"round_column": 3}, {"time_column": 1, "period": 60}])
+@pytest.mark.parametrize("clock", [{"round_column": 3}, {"time_column": 1, "period": 60}, {}])
 def test_a_packet_log_gives_the_same_rounds_by_number_and_by_time(data_dir, clock):
     path = data_dir / "raw" / "ulb_packet_log.txt"
     packets = pd.read_csv(path, sep=" ", header=None, decimal=",", encoding="latin-1", dtype={1: str})
     expected = packets.drop_duplicates([1, 2]).pivot(index=2, columns=1, values=6)
     recording = read_recording(path, sensor_column=2, value_column=7, **clock)
     assert recording.values.shape == (596, 19)
+    assert recording.period_seconds == (None if "round_column" in clock else 60)
     np.testing.assert_allclose(recording.values, expected[recording.sensors])
     assert any("81 lines that repeat" in note for note in recording.notes)
 

@@ -184,7 +184,5 @@ def _short_names(paths: list[str]) -> list[str]:
     """Name a nested value by its own key where that is enough; the items of a bare list have no name."""
     steps = [path.split("\x1f") for path in paths]
     leaves = Counter(step[-1] for step in steps)
-    names = [
-        s[-1] if leaves[s[-1]] == 1 and s[-1][:1] != "[" else ".".join(s).replace(".[", "[") for s in steps
-    ]
-    return [re.sub(r"^\[\d+\]$", "", name) for name in names]
+    names = [s[-1] if leaves[s[-1]] == 1 and s[-1][:1] != "[" else ".".join(s) for s in steps]
+    return [re.sub(r"^\[\d+\]$", "", name.replace(".[", "[")) for name in names]

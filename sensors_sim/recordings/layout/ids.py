@@ -110,8 +110,8 @@ def complete_ids(ids: list[Column], free: Sequence[Column], axes: Sequence[TimeA
 def name_series(found: Column, free: Sequence[Column]) -> list[Column]:
     """The columns that ids are made of, given one that tells sensors apart.
 
-    A column that names the measure joins it. If it only numbers the series, the tags that tell the same
-    series apart take its place.
+    A sensor's id is joined with the name of its measure. A column that only numbers the series gives way to
+    the tags that tell the same series apart.
     """
 
     def count(*columns: Column) -> int:
@@ -119,7 +119,8 @@ def name_series(found: Column, free: Sequence[Column]) -> list[Column]:
 
     others = [c for c in free if c is not found and (c.is_text or c.is_whole)][:_SAMPLE_COLUMNS]
     if found.is_text or means_sensor(found.name):
-        return [found, *[c for c in others if means_measure(c.name) and count(found, c) > count(found)][:1]]
+        pairs, half = means_sensor if means_measure(found.name) else means_measure, len(found.numbers) / 2
+        return [found, *[c for c in others if pairs(c.name) and count(found) < count(found, c) < half][:1]]
     tags: list[Column] = []
     for column in sorted(others, key=lambda column: not column.is_text):
         if count(found, column) == count(found) and count(*tags, column) > count(*tags):
@@ -129,7 +130,7 @@ def name_series(found: Column, free: Sequence[Column]) -> list[Column]:
 
 def _fill(axis: TimeAxis, codes: Integers) -> float:
     """The number of rows, as a share of the cells in a grid of ticks × sensors."""
-    return 1 / (1 - repeats(axis.ticks)) / (int(codes.max()) + 1)
+    return 1 / (1 - repeats(axis.ticks)) / max(int(codes.max()) + 1, 1)
 
 
 def _best_axis(axes: Sequence[TimeAxis]) -> TimeAxis | None:

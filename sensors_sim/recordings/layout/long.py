@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from covnet.estimation.faults import find_period
+
 from .._limits import check_sensors
 from .._messages import RecordingError, Remarks, counted, listed, quoted
 from .._options import ReadOptions
@@ -50,7 +52,10 @@ def read_long(
         rows = counted(lacking.sum(), table.unit)
         remarks.warn(f"Left out {rows} without {needs}; the first is {table.place(lacking)}.")
         log = log.take(~lacking)
-    return sensors, *gather_rounds(log, len(sensors), axis, options, remarks)
+    values, period = gather_rounds(log, len(sensors), axis, options, remarks)
+    if axis.kind == "round" and axes and axes[0].in_seconds:  # the clock beside a counter tells its period
+        period = find_period(axes[0].ticks, codes)
+    return sensors, values, period
 
 
 def _choose_axis(roles: ColumnRoles, codes: Integers, remarks: Remarks) -> TimeAxis | None:
@@ -63,7 +68,7 @@ def _choose_axis(roles: ColumnRoles, codes: Integers, remarks: Remarks) -> TimeA
     spare = [c for c in numeric if c.is_whole and not means_value(c.name) and len(numeric + roles.value) > 1]
     counters = [TimeAxis([column], column.numbers, "round", guessed=True) for column in spare]
     for axis in (*axes, *(counters if clock or not axes else ())):
-        if repeats(axis.ticks) < 0.6 * (1 - 1 / (codes.max() + 1)) or clashes(axis.ticks, codes) >= 0.2:
+        if repeats(axis.ticks) < 0.6 * (1 - 1 / max(codes.max() + 1, 1)) or clashes(axis.ticks, codes) >= 0.2:
             continue
         if axis.in_seconds:
             if shares_ticks(axis.ticks, codes):

@@ -97,10 +97,8 @@ def _name_sensors(columns: Sequence[Column], remarks: Remarks) -> list[str]:
     counts = Counter(ids)
     if repeated := [id for id in counts if counts[id] > 1]:
         remarks.warn(f"Several columns are named {listed(map(quoted, repeated))}; their numbers were added.")
-    return [
-        id if counts[id] == 1 else f"{id} (column {column.position})"
-        for id, column in zip(ids, columns, strict=True)
-    ]
+    pairs = zip(ids, columns, strict=True)
+    return [id if counts[id] == 1 else f"{id} (column {column.position})" for id, column in pairs]
 
 
 def read_wide(

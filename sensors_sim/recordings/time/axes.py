@@ -237,9 +237,8 @@ def _moves_like_time(column: Column) -> bool:
     even = max(evenness(numbers, 0.1), regularity(numbers) * (not repeats(numbers))) >= 0.8
     rising = bool((np.diff(present(numbers)) >= 0).all()) and typical_step(numbers) is not None
     first = column.position == 1 and column.name != "T"
-    if not first and len(numbers) < _CONVINCING_ROWS:
-        return False
-    return even or (first and rising) or is_staircase(numbers) or _runs_through_again(numbers)
+    fits = even or (first and rising) or is_staircase(numbers) or _runs_through_again(numbers)
+    return fits and (first or len(numbers) >= _CONVINCING_ROWS)
 
 
 def _runs_through_again(numbers: Floats) -> bool:

@@ -93,8 +93,8 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
         parts = (part, "hhmm") if part == "hour" else (part,)
         named = [c for c in columns if c not in used and any(suggests_part(c.name, p) for p in parts)]
         sure = [column for column in named if means_date_part(column.name) or means_time(column.name)]
-        if part == "hour" and not sure:
-            sure = [c for c in named if c.is_whole and _advances(days, c.numbers * size, cycle, named=False)]
+        if not sure:
+            sure = [c for c in named if c.is_whole and _advances(days + seconds, c.numbers * size, cycle)]
         adjacent = [c for c in columns if c.position == after + 1 and (c.is_whole or c in named)]
         if not (sure or adjacent):
             break
@@ -113,7 +113,7 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
             previous = "hour" if part == "minute" else "minute"
             follows = bool(used) and not suggests_part(used[-1].name, previous)
             proven = column in named or (follows and not np.nanmax(offsets))
-            proven &= found[1] == used or not np.nanmax(seconds)
+            proven &= found[1] == used or not (seconds > 0).any()
         else:
             proven = _advances(days + seconds, offsets, cycle, named=column in named)
         seconds, used, after = seconds + offsets, [*used, column], column.position
@@ -124,7 +124,7 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
     return found
 
 
-def _advances(coarse: Floats, fine: Floats, cycle: float, *, named: bool) -> bool:
+def _advances(coarse: Floats, fine: Floats, cycle: float, named: bool = False) -> bool:
     """Whether `fine` counts through each `cycle` of `coarse`, as minutes count through an hour."""
     whole, step = coarse + fine, typical_step(fine) or 0
     if monotonicity(whole) < 0.8:

@@ -77,6 +77,7 @@ def find_period(times: ArrayLike, sensors: NDArray[Any] | None = None) -> float 
     >>> find_period([0, 9, 20, 29, 38, 50, 69, 80])
     10.0
     """
+    times = np.asarray(times, np.float64)
     steps = steps_between(times, sensors)
     # Where many readings are missing, the median step spans several periods, so shorter ones are tried too.
     for period in np.quantile(steps, [0.5, 0.25, 0.1], method="lower") if steps.size else ():
@@ -89,7 +90,10 @@ def find_period(times: ArrayLike, sensors: NDArray[Any] | None = None) -> float 
         if punctual.mean() >= 0.8 and 2 * len(near) >= len(steps):
             jitter = np.std((near - counts * period)[punctual])
             runs = len(steps) - punctual.sum() + (1 if sensors is None else len(np.unique(sensors)))
-            return _roundest(float(period), 3 * jitter * math.sqrt(runs) / counts[punctual].sum())
+            error = 3 * jitter * math.sqrt(runs) / counts[punctual].sum()
+            # A timer set to 60 s may run at 60.005 s. That is not worth telling unless the drift adds up.
+            drift = min(0.1 * period**2 / (np.nanmax(times) - np.nanmin(times)), period / 1000, jitter)
+            return _roundest(float(period), max(error, drift))
     return None
 
 

@@ -262,3 +262,8 @@ def test_measures_that_arrive_seconds_apart_are_sensors_of_their_own(read):
 def test_a_nodes_count_of_its_messages_is_not_its_value(read):
     log = LONG.rename(columns={"value": "temp"}).assign(f_cnt=ROUNDS + np.tile([0, 70, 300], 60))
     assert_is_the_sample(read(csv(log)))
+
+
+def test_a_column_of_ids_that_is_empty_is_refused(read):
+    with pytest.raises(RecordingError, match="no line has both an id in 'sensor'"):
+        read(csv(LONG.assign(sensor="")))
