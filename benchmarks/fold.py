@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_limits
 
-from covnet.estimation import Moments, solve_plan
+from covnet.estimation import Moments, correlation, solve_plan
 
 Array = NDArray[np.float64]
 
@@ -34,15 +34,15 @@ def sample(n: int) -> tuple[Array, Array]:
 
 
 def check_agreement(gappy: Array, values: Array, weights: Array, peers: list[Array]) -> None:
-    """The peers centre each pair on its own means and divide by N − 1; undo both, and compare."""
+    """The peers scale each pair by its own rounds, so it is the correlations that must agree."""
     moments = Moments(gappy.shape[1])
     moments.fold(values, weights)
-    estimate, seen = moments.estimate(), (weights > 0).astype(np.float64)
-    counts = seen.T @ seen
-    gap = ((values - estimate.mean) * seen).T @ seen / np.maximum(counts, 1)
+    seen = (weights > 0).astype(np.float64)
+    enough = seen.T @ seen > 2
     for peer in peers:
-        expected = peer * (counts - 1) / np.maximum(counts, 1) + gap * gap.T
-        np.testing.assert_allclose(estimate.covariance()[counts > 1], expected[counts > 1], 1e-7, 1e-7)
+        np.testing.assert_allclose(
+            correlation(moments.estimate().covariance())[enough], peer[enough], atol=1e-7
+        )
 
 
 def least_milliseconds(jobs: dict[str, Callable[[], Any]], seconds: float) -> dict[str, float]:
@@ -64,7 +64,7 @@ def measure(n: int, seconds: float) -> str:
     stale = weights.copy()
     stale[:STALE_ROUNDS] = (weights[:STALE_ROUNDS] > 0) / SHARE
     frame, by_sensor, total = pd.DataFrame(gappy), np.ascontiguousarray(gappy.T), np.zeros((n, n), order="F")
-    check_agreement(gappy, values, weights, [frame.cov().to_numpy(), numbagg.nancovmatrix(by_sensor)])
+    check_agreement(gappy, values, weights, [frame.corr().to_numpy(), numbagg.nancorrmatrix(by_sensor)])
     moments, other = Moments(n), Moments(n)
     jobs: dict[str, Callable[[], Any]] = {
         "fold": lambda: moments.fold(values, weights),

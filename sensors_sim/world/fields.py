@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from covnet.estimation import RunningCovariance
 from sensors_sim.recordings import Recording
 from sensors_sim.scenarios.schema import FieldSpec
 from sensors_sim.world.randomness import RandomStreams
@@ -31,7 +32,7 @@ class RecordedField:
 
     def __init__(self, recording: Recording) -> None:
         self._values = recording.values
-        self._truth = recording.covariance()
+        self._truth = RunningCovariance().fit(recording.values).covariance_  # what every reading would give
 
     def values(self, rounds: range) -> Array:
         return self._values[np.arange(rounds.start, rounds.stop) % len(self._values)]

@@ -43,19 +43,25 @@ def algorithm_1(batches, p, rng):
         yield sigma, p
 
 
-def by_definition(values, weights, *, centred=False, fading=None):
-    """The mean, both estimates and the linearised standard error, with a term for each round and pair."""
+def by_definition(values, weights, *, centred=False, fading=None, together=False):
+    """The mean and both estimates, with a term for each round and pair. There are no gap weights."""
     fading = np.ones(len(values)) if fading is None else fading
     faded = weights * fading[:, None]
     mean = np.zeros(values.shape[1]) if centred else (faded * values).sum(axis=0) / faded.sum(axis=0)
-    w, own = weights[:, :, None] * weights[:, None, :], np.arange(values.shape[1])
+    marked, own = np.broadcast_to(together, weights.shape) & (weights > 0), np.arange(values.shape[1])
+    left, right = weights[:, :, None], weights[:, None, :]
+    w = np.where(marked[:, :, None] & marked[:, None, :], np.maximum(left, right), left * right)
     w[:, own, own] = weights
-    g, d = fading[:, None, None], (values - mean)[:, :, None] * (values - mean)[:, None, :]
-    total, weight = (g * w * d).sum(axis=0), (g * w).sum(axis=0)
+    w, count, u = w * fading[:, None, None], (w > 0).sum(axis=0), (values - mean)[:, :, None]
+    unbiased = (w * u * u.swapaxes(1, 2)).sum(axis=0) / fading.sum()
     with np.errstate(invalid="ignore"):
-        normalized = total / weight
-        error = np.sqrt((g**2 * w * (w - 1) * (d - normalized) ** 2).sum(axis=0)) / weight
-    return {"mean": mean, "normalized": normalized, "unbiased": total / fading.sum(), "error": error}
+        w /= w.sum(axis=0)
+        u = u - (0 if centred else (w * u).sum(axis=0))
+        variance = (w * u**2).sum(axis=0)
+        covariance, s = (w * u * u.swapaxes(1, 2)).sum(axis=0), np.sqrt(variance.diagonal())
+        r = (covariance / np.where(count < 3, np.outer(s, s), np.sqrt(variance * variance.T))).clip(-1, 1)
+    r[(count == 1) & (not centred)] = 0
+    return {"mean": mean, "correlation": r, "normalized": r * np.outer(s, s), "unbiased": unbiased}
 
 
 def correlated(rng, rounds, n):

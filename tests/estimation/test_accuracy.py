@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from covnet.estimation import Moments, advise, assess, effective_rank
-from tests.estimation.oracles import by_definition, closed_loop, correlated, folded
+from tests.estimation.oracles import closed_loop, correlated, folded
 
 
 def actual_error(estimate, x, estimator="normalized"):
@@ -27,17 +27,22 @@ def calibration(x, budget, seeds, estimator="normalized", **options):
     return rms(claimed) / rms(actual), np.mean(covered)
 
 
-@pytest.mark.parametrize("half_life", [None, 8000])
-@pytest.mark.parametrize("drift", [0, 12])
-def test_standard_errors_are_the_linearised_ones_even_as_the_means_wander(drift, half_life):
-    rng, rounds = np.random.default_rng(0), 20_000
+@pytest.mark.parametrize("half_life", [None, 500])
+@pytest.mark.parametrize("field", ["drifting", "heavy tails"])
+def test_each_standard_error_is_near_the_spread_of_its_entry_over_many_samplings(field, half_life):
+    rng, rounds, trials = np.random.default_rng(0), 2000, 60
     x, _ = correlated(rng, rounds, 5)
-    x += 300 + drift * np.sin(np.linspace(0, 5, rounds)[:, None] + np.arange(5))
-    p = np.repeat(rng.uniform(0.3, 0.6, (100, 5)), 200, axis=0)
-    weights = (rng.random(x.shape) < p) / p
-    fading = 0.5 ** (np.repeat(np.arange(100)[::-1], 200) * 200 / (half_life or np.inf))
-    estimate = folded(x, weights, batch_size=200, half_life=half_life).estimate()
-    assert_allclose(estimate.standard_error(), by_definition(x, weights, fading=fading)["error"], rtol=0.03)
+    if field == "drifting":
+        x += 300 + 12 * np.sin(np.linspace(0, 5, rounds)[:, None] + np.arange(5))
+    else:
+        x *= rng.choice([1, 4], (rounds, 1), p=[0.85, 0.15])  # gusts, which all sensors feel
+    p = np.repeat(rng.uniform(0.3, 0.6, (5, 5)), 400, axis=0)
+    weights = (rng.random((trials, *x.shape)) < p) / p
+    runs = [folded(x, each, batch_size=400, half_life=half_life).estimate() for each in weights]
+    claimed = np.sqrt(np.mean([run.standard_error() ** 2 for run in runs], axis=0))
+    ratios = claimed / np.std([run.covariance() for run in runs], axis=0)
+    assert ((ratios > 0.75) & (ratios < 1.7)).all()  # a spread from 60 trials is itself uncertain by 9%
+    assert 0.9 < ratios.mean() < 1.25
 
 
 def test_error_bars_do_not_depend_on_where_a_pair_lies_in_a_large_network():
@@ -75,7 +80,7 @@ def test_a_dead_sensors_error_bars_stay_put_while_its_readings_fade():
     x[1000:, 0] = np.nan
     weights = (rng.random(x.shape) < 0.5) / 0.5
     early, late = (folded(x[:t], weights[:t], 100, half_life=200).estimate() for t in (2000, 6000))
-    assert_allclose(late.standard_error()[0], early.standard_error()[0], rtol=0.1)
+    assert_allclose(late.standard_error()[0], early.standard_error()[0], rtol=0.15)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_missing_values_of_pandas_and_of_masked_arrays_are_gaps():
     frame = pd.DataFrame({"a": pd.array([1, None, 5], dtype="Int64"), "b": [2.0, 0.0, None]})
     masked = np.ma.masked_equal([[1, 2], [-9, 0], [5, -9]], -9)
     for given in (frame, masked):
-        assert_allclose(RunningCovariance().fit(given).covariance_, [[4, -2], [-2, 1]])
+        assert_allclose(RunningCovariance().fit(given).covariance_, [[4, 0], [0, 1]])
 
 
 def test_columns_in_another_order_are_refused(x):
@@ -88,7 +88,12 @@ def test_results_before_a_fit_say_what_to_call():
 
 def test_options_can_be_read_changed_and_pickled(x):
     model = RunningCovariance(half_life=9).set_params(mean="zero").fit(x)
-    assert model.get_params() == {"estimator": "normalized", "mean": "zero", "half_life": 9}
+    assert model.get_params() == {
+        "estimator": "normalized",
+        "mean": "zero",
+        "half_life": 9,
+        "sampling": "independent",
+    }
     assert_allclose(pickle.loads(pickle.dumps(model)).covariance_, model.covariance_)
     with pytest.raises(ValueError, match="no option 'alpha'"):
         model.set_params(alpha=1)

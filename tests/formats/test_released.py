@@ -39,8 +39,12 @@ def test_unread_entries_are_folded_on_top_of_the_checkpoint(opened):
         ["duplicate", "late", "invalid"], 1
     )
     assert network.get("/probabilities")["budget"] == 3
-    expected = by_definition(np.nan_to_num(values), 2.0 * np.isfinite(values))["normalized"]
-    assert_allclose(network.matrix(), expected, rtol=1e-9)
+    defined = by_definition(np.nan_to_num(values), 2.0 * np.isfinite(values))
+    expected = defined["normalized"]
+    assert_allclose(network.matrix(estimator="unbiased"), defined["unbiased"], rtol=1e-9)
+    assert_allclose(np.diagonal(network.matrix()), expected.diagonal(), rtol=1e-9)
+    # Format 1 lacks the variances over each pair's own rounds, so its correlations are only near.
+    assert_allclose(network.matrix(), expected, rtol=0.04)
 
     fitted = network.get("/covariance", estimator="fitted", wait=60)
     assert (fitted["rounds"], fitted["fallback"]) == (len(values), None)

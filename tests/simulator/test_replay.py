@@ -147,6 +147,6 @@ def test_real_temperatures_come_out_as_the_prototypes_did(played, data_dir, name
     cells = 744 * 37
     assert result["readings_sent"] == pytest.approx(cells / 4, abs=3 * np.sqrt(cells * 3 / 16))
     # Between seeds the two have standard deviations of about 0.01 and 0.02.
-    assert result["errors"]["normalized"] == pytest.approx(0.187, abs=0.03)
+    assert result["errors"]["normalized"] == pytest.approx(0.079, abs=0.03)
     assert result["errors"]["unbiased"] == pytest.approx(0.233, abs=0.06)
     assert result["errors"]["fitted"] < result["errors"]["unbiased"] / 2

@@ -1,6 +1,6 @@
 """The mathematics: arrays in, arrays out. It needs NumPy and SciPy, and no server."""
 
-from .advice import Advice, advise
+from .advice import Advice, advise, error_at_budget
 from .algorithm import active_covariance
 from .bound import Accuracy, assess, effective_rank
 from .estimate import Estimate
@@ -22,6 +22,7 @@ __all__ = [
     "assess",
     "correlation",
     "effective_rank",
+    "error_at_budget",
     "nearest_psd",
     "precision",
     "solve_plan",

@@ -1,21 +1,23 @@
-"""The rounds, or the budget, that it takes to reach an error."""
+"""The rounds, or the budget, that it takes to reach an error, and the error that a budget would cost."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil, inf, log
-from typing import Literal
+from math import ceil, inf, log, sqrt
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .arrays import Estimator, Floats, check_choice, checked_plan, per_sensor
+from .arrays import Estimator, Flags, Floats, check_choice, checked_plan, per_sensor
 from .estimate import Estimate, sum_of_squares
-from .pairs import true_size
+from .forecast import Forecast
 from .plan import solve_plan, uniform_plan
+from .sampling import Sampling
+
+_Policy: TypeAlias = Literal["active", "uniform"]
 
 _MOST_ROUNDS = 1e15
 _LEAST_BUDGET_SHARE = 1e-6
-_LOSS_EVIDENCE = 3.0  # standard errors by which readings must fall short before they count as lost
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ def advise(
     target: float,
     *,
     estimator: Estimator = "normalized",
-    policy: Literal["active", "uniform"] = "active",
+    policy: _Policy = "active",
+    sampling: Sampling = "independent",
     min_p: ArrayLike | None = None,
     max_p: ArrayLike = 1.0,
     cost: ArrayLike = 1.0,
@@ -47,88 +50,102 @@ def advise(
     Args:
         p: the plan, shape (n,). The advice is for the sensors that it does not put at 0.
         policy: how another budget would be shared out, with `solve_plan`'s `min_p`, `max_p` and `cost`.
+        sampling: how the rounds to come, or those under another budget, would be sampled.
     """
     if not 0 < target < inf:
         raise ValueError(f"target must be a relative error above 0, such as 0.05; not {target}")
-    check_choice("policy", policy, ("active", "uniform"))
     n = len(estimate.mean)
-    plan = checked_plan(p, n)
-    variances = estimate.covariance("normalized").diagonal().copy()
-    if not sum_of_squares(variances[plan > 0]):
+    plan, planner = checked_plan(p, n), _planner(estimate, policy, sampling, min_p, max_p, cost)
+    if (forecast := _forecast(estimate, estimator, sampling, plan > 0)) is None:
         return Advice(None, None)
-    forecast = _Forecast(estimate, estimator, (plan > 0) & ~np.isnan(variances))
-
-    def reaches(budget: float) -> bool:
-        if policy == "active":
-            other = solve_plan(variances, budget, min_p=min_p, max_p=max_p, cost=cost)
-        else:
-            other = uniform_plan(n, budget, min_p=min_p, max_p=max_p, cost=cost)
-        return forecast.instead(other) <= target
-
     costs = per_sensor("cost", cost, n)
     most = float(costs @ per_sensor("max_p", max_p, n))
     least = 0.0 if min_p is None else float(costs @ per_sensor("min_p", min_p, n))
-    budget = _least(reaches, max(least, _LEAST_BUDGET_SHARE * most), most)
-    return Advice(forecast.rounds_needed(plan, target), budget)
+    budget = _least(
+        lambda budget: _error_instead(estimate, forecast, planner(budget)) <= target,
+        max(least, _LEAST_BUDGET_SHARE * most),
+        most,
+    )
+    return Advice(_rounds_needed(estimate, forecast, plan, target), budget)
 
 
-class _Forecast:
-    """Relative errors under other plans and after more rounds, from each pair's spread."""
+def error_at_budget(
+    estimate: Estimate,
+    budget: float,
+    *,
+    estimator: Estimator = "normalized",
+    policy: _Policy = "active",
+    sampling: Sampling = "independent",
+    min_p: ArrayLike | None = None,
+    max_p: ArrayLike = 1.0,
+    cost: ArrayLike = 1.0,
+) -> float | None:
+    """Return the relative error that the rounds so far would have given under another budget.
 
-    def __init__(self, estimate: Estimate, estimator: Estimator, used: NDArray[np.bool_]) -> None:
-        held, block = estimate._snapshot, np.ix_(used, used)
-        covariance = estimate.covariance()[block]
-        variances, error = covariance.diagonal(), sum_of_squares(estimate.standard_error()[block])
-        size = true_size(sum_of_squares(covariance), error, sum_of_squares(variances))
-        squares = np.fmax(covariance**2, 0) * (size / sum_of_squares(covariance))
-        spread = held.square(held.deviation)[block] ** 2
-        # A pair not yet seen is taken for independent.
-        spread = np.where(np.isnan(spread), np.outer(variances, variances), spread)
-        share, noise = held.diagonal(held.coverage)[used], held.diagonal(held.noise)[used]
-        self._delivered = np.where(1 - share > _LOSS_EVIDENCE * share * np.sqrt(noise), share, 1.0)
-        self._bias = 0.0
-        if estimator == "unbiased":
-            spread += squares
-            arrives = np.outer(self._delivered, self._delivered)
-            np.fill_diagonal(arrives, self._delivered)
-            self._bias = float(np.vdot(squares, (1 - arrives) ** 2)) / size
-            spread *= arrives**2
-            error = sum_of_squares(estimate.standard_error(estimator)[block])
-        self._own = spread.diagonal() / size
-        self._pairs = spread / size
-        np.fill_diagonal(self._pairs, 0)
-        self._held, self._used = held, used
-        self._now = max(error / size - self._bias, 0.0)
+    It tells a network that takes every reading what sampling would cost it. The options are `advise`'s.
+    The result is None until some sensor has varied.
 
-    def instead(self, p: Floats) -> float:
-        """Return the error had the rounds so far been sampled by this plan."""
-        total, squares = self._held.faded_rounds
-        return float(np.sqrt(self._bias + self._one_round(p) * squares / total**2))
+    >>> from covnet.estimation import RunningCovariance
+    >>> x = np.random.default_rng(0).standard_normal((10_000, 4))
+    >>> estimate = RunningCovariance().fit(x).estimate_
+    >>> [round(error_at_budget(estimate, budget), 2) for budget in (4, 2, 1)]
+    [0.0, 0.03, 0.07]
+    """
+    plan = _planner(estimate, policy, sampling, min_p, max_p, cost)(budget)
+    forecast = _forecast(estimate, estimator, sampling, per_sensor("max_p", max_p, len(plan)) > 0)
+    return None if forecast is None else _error_instead(estimate, forecast, plan)
 
-    def rounds_needed(self, p: Floats, target: float) -> int | None:
-        allowed, rounds = target**2 - self._bias, self._held.rounds
-        if allowed <= 0:
-            return None
-        total, each = self._held.faded_rounds[0], self._one_round(p)
-        decay = log(2) / self._held.half_life
 
-        def reaches(more: float) -> bool:
-            kept = np.exp(-decay * more)
-            added, squares = (-np.expm1(-k * decay * more) / (k * decay) if decay else more for k in (1, 2))
-            past = total * kept
-            return bool(self._now * past**2 + each * squares <= allowed * (past + added) ** 2)
+def _planner(
+    estimate: Estimate,
+    policy: _Policy,
+    sampling: Sampling,
+    min_p: ArrayLike | None,
+    max_p: ArrayLike,
+    cost: ArrayLike,
+) -> Callable[[float], Floats]:
+    """Return the function that shares out a budget."""
+    check_choice("policy", policy, get_args(_Policy))
+    check_choice("sampling", sampling, get_args(Sampling))
+    variances = estimate.covariance().diagonal().copy()
+    if policy == "active":
+        return lambda budget: solve_plan(
+            variances, budget, min_p=min_p, max_p=max_p, cost=cost, sampling=sampling
+        )
+    return lambda budget: uniform_plan(len(variances), budget, min_p=min_p, max_p=max_p, cost=cost)
 
-        # After a cut in the budget the error first rises, so a target that is met may be lost for a while.
-        missed = [more for more in np.geomspace(1, _MOST_ROUNDS, 200).tolist() if not reaches(more)]
-        if self._now <= allowed and not missed:
-            return max(1, ceil(rounds * self._now / allowed))
-        more = _least(reaches, max(missed, default=1), _MOST_ROUNDS)
-        return None if more is None else rounds + ceil(more)
 
-    def _one_round(self, p: Floats) -> float:
-        """Return Σ spread·(w − 1), as (1 + a)(1 + b) − 1 = ab + a + b so that p = 1 gives exactly 0."""
-        excess = 1 / np.maximum(p[self._used] * self._delivered, 1e-12) - 1
-        return float(excess @ (self._pairs @ (excess + 2) + self._own))
+def _forecast(estimate: Estimate, estimator: Estimator, sampling: Sampling, used: Flags) -> Forecast | None:
+    check_choice("estimator", estimator, get_args(Estimator))
+    variances = estimate.covariance().diagonal()
+    if not sum_of_squares(variances[used]):
+        return None
+    return Forecast.of(estimate, estimator, sampling, used & ~np.isnan(variances))
+
+
+def _error_instead(estimate: Estimate, forecast: Forecast, p: Floats) -> float:
+    """Return the error had the rounds so far been sampled by this plan."""
+    return sqrt(forecast.bias + forecast.one_round(p) / estimate.effective_rounds)
+
+
+def _rounds_needed(estimate: Estimate, forecast: Forecast, p: Floats, target: float) -> int | None:
+    allowed, rounds, held = target**2 - forecast.bias, estimate.rounds, estimate._snapshot
+    if allowed <= 0:
+        return None
+    total, each, decay = held.faded_rounds[0], forecast.one_round(p), log(2) / held.half_life
+
+    def reaches(more: float) -> bool:
+        kept = np.exp(-decay * more)
+        added, squares = (-np.expm1(-k * decay * more) / (k * decay) if decay else more for k in (1, 2))
+        past = total * kept
+        return bool(forecast.now * past**2 + each * squares <= allowed * (past + added) ** 2)
+
+    # After a cut in the budget the error first rises, so a target that is met may be lost for a while.
+    missed = [more for more in np.geomspace(1, _MOST_ROUNDS, 200).tolist() if not reaches(more)]
+    if forecast.now <= allowed and not missed:
+        return max(1, ceil(rounds * forecast.now / allowed))
+    more = _least(reaches, max(missed, default=1), _MOST_ROUNDS)
+    return None if more is None else rounds + ceil(more)
 
 
 def _least(holds: Callable[[float], bool], low: float, high: float) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Estimator: TypeAlias = Literal["normalized", "unbiased"]
 Mean: TypeAlias = Literal["estimate", "zero"]

@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from inspect import signature
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from covnet.limits import MAX_VALUE, MIN_P
 
-from .arrays import Floats
+from .arrays import Floats, check_choice
+from .sampling import Sampling
 
 _BATCH = 1024  # rounds folded at once, which bounds the working memory
 _BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
@@ -19,6 +20,7 @@ class CovarianceEstimator(ABC):
     """Takes arrays or frames with NaN for a gap. A subclass keeps its options under their own names."""
 
     half_life: float | None
+    sampling: Sampling = "independent"
     n_features_in_: int
     n_samples_seen_: int
     _inverse: tuple[Floats, float] | None
@@ -88,6 +90,8 @@ class CovarianceEstimator(ABC):
         names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
         n = values.shape[1]
         if afresh:
+            check_choice("sampling", self.sampling, get_args(Sampling))
+            self._sampling = self.sampling
             self._start(n)
             self._batch = int(min(_BATCH, max(1, (self.half_life or np.inf) / _BATCHES_A_HALF_LIFE)))
             self.n_features_in_, self.n_samples_seen_ = n, 0

@@ -1,109 +1,196 @@
-"""One batch as the factors w·y^a, whose matrix products are its sums over pairs of sensors."""
+"""One batch of readings, and the factors w·y^k whose matrix products are its sums over pairs of sensors."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Floats
+from .arrays import Flags, Floats, check_choice
+from .error_model import SPAN
+from .sampling import Sampling
+from .spacing import Spacing
 
 MAX_ROUNDS = 2**24  # single precision counts exactly up to here
-# Stands in for w − 1 where that is 0. It adds no error, yet the sums still tell how the pair would fare
-# at a lower p.
-NO_EXCESS = 2.0**-60
-_SINGLE_RANGE = 1e18  # two numbers below this have a product that single precision can hold
 # Once it has freed a block of this size (8 MB), glibc keeps freed memory for reuse. Otherwise it returns
 # each temporary to the system, and faulting them in again takes a third of a small fold.
 _LARGE_BLOCK = 2**20
 
 
-class FramedBatch:
-    """Readings in the sensors' frames, y = (x − shift) / scale, with their weights.
+@dataclass(frozen=True, eq=False)
+class SampledBatch:
+    """A batch as it was given. The arrays have shape (rounds, n).
 
     Attributes:
-        readings: the number from each sensor.
-        own: each sensor's Σ w·y^k, by k: up to 2 at first, and up to 4 with error bars.
-        square_line: with error bars, the intercept and slope of the least-squares line of y² on y.
+        weights: 1/p for a reading, and 0 where there is none.
+        together: marks the readings drawn on the network's shared coin; None if there are none.
     """
 
-    def __init__(self, values: Floats, weights: Floats, shift: Floats, scale: Floats) -> None:
+    values: Floats
+    weights: Floats
+    together: Flags | None
+    sampling: Sampling
+
+    @classmethod
+    def checked(
+        cls,
+        n: int,
+        values: ArrayLike,
+        weights: ArrayLike,
+        together: ArrayLike | None = None,
+        sampling: Sampling | None = None,
+    ) -> "SampledBatch":
+        """Check the shapes of `Moments.fold`'s arguments, and fill in their defaults."""
+        values, weights = np.asarray(values, dtype=np.float64), np.asarray(weights, dtype=np.float64)
+        if values.shape[1:] != (n,) or weights.shape != values.shape or not 0 < len(values) <= MAX_ROUNDS:
+            raise ValueError(
+                f"values and weights must both have shape (rounds, {n}), with 1 to {MAX_ROUNDS} rounds, "
+                f"not {values.shape} and {weights.shape}"
+            )
+        sampling = sampling or "independent"
+        check_choice("sampling", sampling, get_args(Sampling))
+        marks = np.full(n, sampling == "together") if together is None else np.array(together)
+        if marks.dtype != bool or marks.shape not in ((n,), values.shape):
+            raise ValueError(f"together must be a boolean array of shape ({n},) or {values.shape}")
+        return cls(values, weights, np.broadcast_to(marks, values.shape) if marks.any() else None, sampling)
+
+    @cached_property
+    def seen(self) -> NDArray[np.float32]:
+        """1 for a reading and 0 for none, in the type whose matrix product counts fastest."""
+        return np.greater(self.weights, 0, out=np.empty(self.weights.shape, dtype=np.float32))
+
+    @cached_property
+    def readings(self) -> NDArray[np.int64]:
+        """The number from each sensor."""
+        return (np.ones(len(self.seen), dtype=np.float32) @ self.seen).astype(np.int64)
+
+    @cached_property
+    def spacing(self) -> Spacing:
+        return Spacing.of(self.weights, self.together)
+
+
+@dataclass(frozen=True, eq=False)
+class FramedBatch:
+    """A batch in the sensors' frames, y = (x − shift) / scale.
+
+    Attributes:
+        powers: w, w·y and w·y², each of shape (rounds, n).
+        spans: their sums over each stretch of about `SPAN` rounds, shape (3, stretches, n).
+        own: their sums over all the rounds, shape (3, n).
+    """
+
+    given: SampledBatch
+    y: Floats
+    powers: tuple[Floats, Floats, Floats]
+    spans: Floats
+    own: Floats
+
+    @classmethod
+    def of(cls, given: SampledBatch, shift: Floats, scale: Floats) -> "FramedBatch":
+        """Put a batch in these frames, refusing one that could not be folded."""
         np.empty(_LARGE_BLOCK)  # freed at once; see above
-        memory = np.empty((4, *values.shape))
-        self._y, weighted = memory[:2]
-        single = memory[2:].view(np.float32).reshape(4, *values.shape)
-        self._seen = single[0]
-        self._spare: NDArray[Any] = single[1:]
-        np.greater(weights, 0, out=self._seen)
-        self.readings = (np.ones(len(values), dtype=np.float32) @ self._seen).astype(np.int64)
-        self._weight = np.maximum(weights.max(axis=0), 1)
-        np.subtract(values, shift, out=self._y)
-        if (scale != 1).any():
-            self._y *= 1 / scale
-        self._absent_y = np.abs(shift / scale).max()  # the y of a missing reading, which must stay finite
-        np.multiply(weights, self._y, out=weighted)
-        self._factors: list[NDArray[Any]] = [weights, weighted]
-        self._squared_weights: NDArray[Any] | None = None
-        ones = np.ones(len(values))
-        self.own = [ones @ weights, ones @ weighted, _column_dots(weighted, self._y)]
-        # With one p for each sensor, the usual case, a pair's weight follows from a count.
-        self._steady = (self.own[0] >= self.readings * self._weight * (1 - 1e-13)).all()
+        y, first, second = np.empty((3, *given.values.shape))
+        powers, length = (given.weights, first, second), -(-len(y) // max(round(len(y) / SPAN), 1))
+        # NaN and infinity show in the sums, so they are refused without a pass of their own.
+        with np.errstate(invalid="ignore", over="ignore"):
+            np.subtract(given.values, shift, out=y)
+            if (scale != 1).any():
+                y *= 1 / scale
+            np.multiply(given.weights, y, out=first)
+            np.multiply(first, y, out=second)
+            spans = np.array([_span_sums(power, length) for power in powers])
+            own = spans.sum(axis=1)
+        if not np.isfinite(own).all():
+            raise ValueError("values and weights must be finite; give 0 in both for a missing reading")
+        if (own[0] < given.readings * (1 - 1e-9)).any():
+            raise ValueError("weights must be 1/p, which is at least 1, and not p itself")
+        return cls(given, y, powers, spans, own)
 
-    def prepare_error_bars(self) -> None:
-        """Make the factors that only error bars need. Single precision has digits enough, and is faster."""
-        weights, weighted = self._factors
-        sums = np.maximum(self.own[0], self.own[2]) * self._weight
-        if max(sums.max(), self._absent_y) > _SINGLE_RANGE:
-            self._spare = np.empty(self._spare.shape)
-        square, y, cube = self._spare
-        y[:] = self._y
-        square[:] = weighted
-        square *= y
-        np.multiply(square, y, out=cube)
-        self._factors.append(square)
-        self.own += [_column_dots(square, y), _column_dots(cube, y)]
-        self.square_line = _square_line(self.own)
-        if not self._steady:
-            self._weight = np.maximum(_column_dots(weights, weights) / np.maximum(self.own[0], 1), 1)
-            self._squared_weights = np.square(weights, out=cube)
+    @cached_property
+    def mean_weight(self) -> Floats:
+        """Each sensor's Σ w² / Σ w, which is 1/p if its p did not change."""
+        return _mean_weight(self.given.weights, self.own[0])
 
-    def pair_weights(self, rows: slice, columns: slice, *, out: Floats) -> Floats:
-        """Put each pair's Σ_t w in `out`, and return its w − 1: the weighted mean, if its p changed."""
-        if self._steady:
-            weight: Floats = np.dot(self._weight[rows, None], self._weight[None, columns])  # beats `outer`
-            out[:] = self._seen[:, rows].T @ self._seen[:, columns]
-            out *= weight
-            _set_own(out, self.own[0], rows, columns)
-        else:
-            weight = np.maximum(self.product(0, 0, rows, columns, out=out), 1)
-            if self._squared_weights is not None:
-                squares = self._squared_weights
-                np.divide(squares[:, rows].T @ squares[:, columns], weight, out=weight)
-                np.maximum(weight, 1, out=weight)
-        _set_own(weight, self._weight, rows, columns)
-        weight -= 1
-        weight += NO_EXCESS
-        return weight
+    def runs(self, centred_squares: NDArray[np.float32] | None) -> Iterator["Run"]:
+        """Split the batch into runs of rounds in each of which a pair's weight is w_i·w_j times a constant.
 
-    def product(self, a: int, b: int, rows: slice, columns: slice, out: Floats | None = None) -> NDArray[Any]:
-        """Return Σ_t w·y_i^a·y_j^b."""
-        result: NDArray[Any] = np.matmul(self._factors[a][:, rows].T, self._factors[b][:, columns], out=out)
-        _set_own(result, self.own[a + b], rows, columns)
-        return result
+        Two readings on the shared coin are drawn with probability min(p_i, p_j), so their weight is
+        w_i·w_j·max(p_i, p_j). With p replaced by 1 for a reading on its own coin, this holds for any pair.
+        """
+        given = self.given
+        factors = [given.seen, *self.powers, centred_squares]
+        if given.together is None:
+            yield Run.of(factors, self.own[0], given.readings, self.mean_weight, None)
+            return
+        # On a shared coin most rounds have no reading at all.
+        rounds = np.flatnonzero(given.seen.any(axis=1))
+        weights = given.weights[rounds]
+        shared_weights = np.where(given.together[rounds], weights, given.seen[rounds])
+        for run in _constant_runs(shared_weights):
+            part = [None if factor is None else factor[rounds[run]] for factor in factors]
+            total, readings = weights[run].sum(axis=0), np.count_nonzero(weights[run], axis=0)
+            shared_p = 1 / np.maximum(shared_weights[run].max(axis=0), 1)
+            yield Run.of(part, total, readings, _mean_weight(weights[run], total), shared_p)
 
 
-def _square_line(own: list[Floats]) -> Floats:
-    mean, square, cube = np.array(own[1:4]) / np.maximum(own[0], 1e-300)
-    variance = square - mean**2
-    # Where rounding hides the variance, the readings are as good as equal, and the tangent fits.
-    slope = np.divide(cube - mean * square, variance, out=2 * mean, where=variance > 1e-4 * square)
-    return np.array([square - slope * mean, slope])
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Rounds whose sums over pairs are matrix products. The factors have shape (rounds, n).
+
+    Attributes:
+        centred_squares: w·(y² / mean(y²) − 1), or None without error bars.
+        mean_weight: each sensor's Σ w² / Σ w.
+        steady: whether each sensor has one weight throughout.
+        shared_p: the p of each sensor on the shared coin, and 1 for the others; None if there are none.
+    """
+
+    seen: NDArray[np.float32]
+    powers: list[Floats]
+    centred_squares: NDArray[np.float32] | None
+    mean_weight: Floats
+    steady: bool
+    shared_p: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        factors: list[Any],
+        total: Floats,
+        readings: NDArray[np.int64],
+        mean_weight: Floats,
+        shared_p: Floats | None,
+    ) -> "Run":
+        seen, *powers, centred_squares = factors
+        steady = bool((total >= readings * powers[0].max(axis=0) * (1 - 1e-13)).all())
+        return cls(seen, powers, centred_squares, mean_weight, steady, shared_p)
 
 
-def _set_own(pairs: NDArray[Any], own: Floats, rows: slice, columns: slice) -> None:
-    if rows == columns:  # a sensor paired with itself tosses one coin, not two
-        pairs.ravel()[:: len(pairs) + 1] = own[rows]
-
-
-def _column_dots(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
-    dots: NDArray[Any] = np.einsum("ti,ti->i", left, right)
+def column_dots(left: NDArray[Any], right: NDArray[Any]) -> Floats:
+    dots: Floats = np.einsum("ti,ti->i", left, right)
     return dots
+
+
+def _span_sums(terms: Floats, length: int) -> Floats:
+    """Return the sums of each `length` consecutive rows, and of the rows left over."""
+    whole = len(terms) - len(terms) % length
+    sums = np.ones(length) @ terms[:whole].reshape(-1, length, terms.shape[1])
+    return sums if whole == len(terms) else np.vstack([sums, terms[whole:].sum(axis=0)])
+
+
+def _mean_weight(weights: Floats, total: Floats) -> Floats:
+    return np.maximum(column_dots(weights, weights) / np.maximum(total, 1), 1)
+
+
+def _constant_runs(weights: Floats) -> Iterator[slice]:
+    """Yield consecutive rows, as many at a time as have only one value besides 0 in each column."""
+    start, held = 0, np.zeros(weights.shape[1])
+    if ((weights != 0) & (weights != weights.max(axis=0, initial=0))).any():
+        for index, row in enumerate(weights):
+            if (held * row * (held - row)).any():
+                yield slice(start, index)
+                start, held = index, row
+            held = np.maximum(held, row)
+    if len(weights):
+        yield slice(start, len(weights))

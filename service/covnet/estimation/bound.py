@@ -1,13 +1,15 @@
 """How wrong an estimate is: by its own error bars, and by the paper's Theorem 1."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Estimator, Floats, checked_plan
+from .arrays import Estimator, Floats, check_choice, checked_plan
 from .estimate import Estimate, sum_of_squares
 from .matrices import checked_covariance
+from .sampling import Sampling
 
 GAMMA = 1.0  # the paper leaves this constant open
 SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
@@ -37,18 +39,26 @@ class Accuracy:
     sigma: float = SIGMA
 
 
-def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normalized") -> Accuracy:
+def assess(
+    estimate: Estimate,
+    p: ArrayLike,
+    *,
+    estimator: Estimator = "normalized",
+    sampling: Sampling = "independent",
+) -> Accuracy:
     """Return the estimate's accuracy, with the estimate standing in for Σ in Theorem 1.
 
     Args:
         p: the plan, shape (n,). Sensors at 0 are left out of H.
+        sampling: sets the probability of a pair in H. The estimate's own error bars already allow for it.
     """
+    check_choice("sampling", sampling, get_args(Sampling))
     plan = checked_plan(p, len(estimate.mean))
     covariance = np.nan_to_num(estimate.covariance(estimator), copy=False)
     if not sum_of_squares(covariance.diagonal()):
         return Accuracy()
     variances, plan = covariance.diagonal()[plan > 0], plan[plan > 0]
-    norm = _h_norm(variances, plan)
+    norm = _h_norm(variances, plan, sampling)
     rate = GAMMA * (2 * np.log(len(covariance)) + np.log(ETA)) / estimate.effective_rounds
     bound = norm * float(max(np.sqrt(rate), rate))
     return Accuracy(
@@ -60,10 +70,11 @@ def assess(estimate: Estimate, p: ArrayLike, *, estimator: Estimator = "normaliz
     )
 
 
-def _h_norm(variances: Floats, p: Floats) -> float:
-    """Return ‖H‖ in O(n), for h_ii = σ²·Σ_ii / p_i and h_ij = σ²·√(Σ_ii·Σ_jj) / (p_i·p_j)."""
-    terms = variances / p**2
-    off_diagonal = 2 * terms[1:] @ np.cumsum(terms)[:-1]
+def _h_norm(variances: Floats, p: Floats, sampling: Sampling) -> float:
+    """Return ‖H‖ without forming it, for h_ij = σ²·√(Σ_ii·Σ_jj) / (the probability of seeing i and j)."""
+    order = np.argsort(-p)  # so that in each pair the later sensor has the smaller p
+    variances, terms = variances[order], (variances / p**2)[order]
+    off_diagonal = 2 * terms[1:] @ np.cumsum(variances if sampling == "together" else terms)[:-1]
     return SIGMA**2 * float(np.sqrt(off_diagonal + terms @ variances))
 
 

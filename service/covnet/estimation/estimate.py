@@ -8,10 +8,12 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from . import format1
 from .arrays import Arrays, Estimator, Floats, check_choice, check_format
-from .pairs import Pairs, true_size
+from .error_model import true_size
+from .pairs import Pairs
 
-_FORMAT = 1  # of `to_arrays`, whose names are the fields of `Snapshot`
+_FORMAT = 2  # of `to_arrays`, whose names are the fields of `Snapshot`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,33 +26,32 @@ class Snapshot:
     half_life: float
     faded_rounds: Floats
     scale: Floats
-    covariance: Floats
-    coverage: Floats
-    deviation: NDArray[np.float32]  # the root of the spread
-    noise: NDArray[np.float32]
+    coverage: Floats  # each sensor's Σ w over its rounds: 1 on average, less where readings were lost
+    sensors: Floats  # a row for each field of `SensorErrors`
+    normalized: Floats
+    unbiased: Floats
+    error: NDArray[np.floating]  # the standard error of `normalized`
+    tails: NDArray[np.floating]
 
     @classmethod
     def from_pairs(cls, tiles: Iterable[Pairs], **rest: Any) -> "Snapshot":
         n = len(rest["mean"])
         double, single = np.empty((2, _cells(n))), np.full((2, _cells(n)), np.nan, dtype=np.float32)
-        for rows, group in groupby(tiles, key=lambda pairs: pairs.tile.rows):
-            row = [_stored(pairs) for pairs in group]
+        for rows, group in groupby(map(_stored, tiles), key=lambda stored: stored[0]):
+            row = [matrices for _, matrices in group]
             lower = np.tri(rows.stop - rows.start, rows.stop, rows.start, dtype=bool)
             for triangle, parts in zip((*double, *single), zip(*row, strict=True), strict=False):
                 triangle[_cells(rows.start) : _cells(rows.stop)] = np.hstack(parts[::-1])[lower]
-        return cls(covariance=double[0], coverage=double[1], deviation=single[0], noise=single[1], **rest)
+        return cls(normalized=double[0], unbiased=double[1], error=single[0], tails=single[1], **rest)
 
-    def square(self, triangle: NDArray[Any]) -> Floats:
-        """Return the symmetric matrix in the units of the readings."""
+    def square(self, triangle: NDArray[Any], *, in_units: bool = True) -> Floats:
+        """Return the symmetric matrix, by default in the units of the readings."""
         n = len(self.mean)
         matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
         matrix[lower] = matrix.T[lower] = triangle
-        if (self.scale != 1).any():
+        if in_units and (self.scale != 1).any():
             matrix *= np.outer(self.scale, self.scale)
         return matrix
-
-    def diagonal(self, triangle: NDArray[Any]) -> Floats:
-        return triangle[np.cumsum(np.arange(1, len(self.mean) + 1)) - 1].astype(np.float64)
 
 
 class Estimate:
@@ -76,17 +77,17 @@ class Estimate:
     def standard_error(self, estimator: Estimator = "normalized") -> Floats:
         """Return each entry's standard error against having had every reading; NaN if never seen."""
         held = self._snapshot
-        error = held.deviation * np.sqrt(held.noise, dtype=np.float64)
+        error = held.error
         if estimator != "normalized":
-            # The two differ by the chance, or the loss, that gave a pair more or fewer readings than due.
-            error = np.hypot(error, self._triangle(estimator) - held.covariance)
+            # `unbiased` is the noisier of the two, so their difference is mostly its own further error.
+            error = np.hypot(error, self._triangle(estimator) - held.normalized)
         return held.square(error)
 
     def relative_error(self, estimator: Estimator = "normalized") -> float | None:
         """Return the estimated relative error in the Frobenius norm; None while there is no variance."""
         covariance, error = self.covariance(), sum_of_squares(self.standard_error())
         diagonal = sum_of_squares(covariance.diagonal())
-        if not diagonal or np.isnan(self._snapshot.noise).all():
+        if not diagonal or np.isnan(self._snapshot.error).all():
             return None
         size = true_size(sum_of_squares(covariance), error, diagonal)
         if estimator != "normalized":
@@ -100,7 +101,9 @@ class Estimate:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Estimate":
-        """Rebuild the estimate that `to_arrays` gave."""
+        """Rebuild the estimate that `to_arrays` gave, in this version of covnet or an earlier one."""
+        if arrays.get("format") == 1:
+            arrays = format1.upgrade_estimate(arrays)
         check_format(arrays, _FORMAT)
         stored = [arrays[field.name] for field in fields(Snapshot)]
         values: list[Any] = [array.copy() if array.ndim else array.item() for array in stored]
@@ -108,10 +111,7 @@ class Estimate:
 
     def _triangle(self, estimator: Estimator) -> Floats:
         check_choice("estimator", estimator, get_args(Estimator))
-        held = self._snapshot
-        if estimator == "unbiased" and self.rounds:
-            return np.where(np.isnan(held.covariance), 0.0, held.covariance * held.coverage)
-        return held.covariance
+        return self._snapshot.unbiased if estimator == "unbiased" else self._snapshot.normalized
 
 
 def sum_of_squares(entries: Floats) -> float:
@@ -119,11 +119,10 @@ def sum_of_squares(entries: Floats) -> float:
     return float(np.fmax(np.square(entries), 0).sum())
 
 
-def _stored(pairs: Pairs) -> list[Floats]:
-    if not pairs.tile.errors.terms:
-        return [pairs.covariance, pairs.coverage]
-    deviation = np.minimum(np.sqrt(pairs.spread), np.finfo(np.float32).max)
-    return [pairs.covariance, pairs.coverage, deviation, pairs.noise]
+def _stored(pairs: Pairs) -> tuple[slice, list[Floats]]:
+    """Return the tile's rows, and its parts of the triangles."""
+    errors = [np.sqrt(pairs.squared_error), pairs.tails] if pairs.errors else []
+    return pairs.tile.rows, [pairs.normalized, pairs.unbiased, *(np.minimum(part, 1e38) for part in errors)]
 
 
 def _cells(n: int) -> int:

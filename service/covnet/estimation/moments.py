@@ -1,22 +1,27 @@
 """The running state behind the `normalized` and `unbiased` estimators."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Arrays, Estimator, Floats, Mean, check_choice, check_format
-from .batch import MAX_ROUNDS, FramedBatch
+from . import format1
+from .arrays import Arrays, Estimator, Flags, Floats, Mean, check_choice, check_format
+from .batch import FramedBatch, SampledBatch, column_dots
 from .estimate import Estimate, Snapshot
-from .pairs import FORGOTTEN, Marginals, Pairs, read_pairs, relative_error
-from .tiles import binomial, lower_triangle
+from .fading import Fading
+from .marginals import FORGOTTEN, Marginals, SensorSums
+from .pairs import Pairs, read_pairs, relative_error
+from .sampling import Sampling
+from .tiles import lower_triangle
 
-_FORMAT = 1  # of `to_arrays`, which includes the layout of the tiles
+_FORMAT = 2  # of `to_arrays`, which includes the layout of the tiles
 _SCALE_SLACK = 1024.0  # how far a sensor's spread may stray from its scale
 _SHIFT_SLACK = 0.3  # how far its mean may stray from its shift, in spreads
 _LEAST_SCALE = 2.0**-300
 _MOST_MOVES = 4  # a move gains some 15 digits, so only a vast jump in the readings takes a second
+_SINGLE_RANGE = 1e15  # two numbers below this have a product that single precision can hold
 
 
 class Moments:
@@ -29,14 +34,14 @@ class Moments:
         n: the number of sensors.
         mean: "estimate" takes deviations from the weighted mean; "zero" is the paper's assumption.
         half_life: the number of later rounds after which a batch counts half.
-        error_bars: False folds faster and in a third of the memory; standard errors are then NaN.
+        error_bars: False folds a little faster and in less memory; standard errors are then NaN.
 
     >>> moments = Moments(2)
-    >>> values = np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 6.0]])
-    >>> weights = np.array([[1.0, 2.0], [1.0, 0.0], [1.0, 2.0]])  # the second sensor has p = 0.5
+    >>> values = np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 6.0], [7.0, 4.0]])
+    >>> weights = np.array([[1.0, 2.0], [1.0, 0.0], [1.0, 2.0], [1.0, 2.0]])  # the second sensor has p = 0.5
     >>> moments.fold(values, weights)
     >>> moments.estimate().covariance("normalized").round(2).tolist()
-    [[2.67, 4.0], [4.0, 4.0]]
+    [[5.0, 2.39], [2.39, 2.67]]
     """
 
     def __init__(
@@ -45,84 +50,153 @@ class Moments:
         check_choice("mean", mean, get_args(Mean))
         if n < 1:
             raise ValueError(f"there must be at least one sensor, not {n}")
-        if half_life is not None and not half_life > 0:
-            raise ValueError(f"half_life must be a number of rounds above 0, or None; not {half_life}")
         self.rounds = 0
         self.batches = 0
         self._centred = mean == "zero"
-        self._half_life = np.inf if half_life is None else float(half_life)
         self._error_bars = error_bars
+        self._fading = Fading(np.empty(0), np.empty(0))
+        self._fading.change(half_life, 0)
         self._faded_rounds = np.zeros(2)  # Σ g and Σ g² over the rounds, g being what fading has left
-        self._readings = np.zeros(n, dtype=np.int64)
-        # Readings are summed as (x − shift) / scale. A shift near the mean keeps the digits that a large
-        # offset would take, and the scale keeps fourth powers within single precision.
+        self._reset_at = np.zeros(n, dtype=np.int64)  # `rounds` when each sensor was last reset
+        # Readings are summed in a frame, as (x − shift) / scale. A shift near the mean keeps the digits
+        # that a large offset would take, and the scale keeps fourth powers within range.
         self._shift = np.zeros(n)
         self._scale = np.ones(n)
-        self._own = np.zeros((3, n))  # each sensor's Σ g·w·y^k
-        self._twice_faded = np.zeros(n)  # and its Σ g²·w
+        self._sensors = SensorSums.zeros(n)
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
         self._unfinished: FramedBatch | None = None
 
-    def fold(self, values: ArrayLike, weights: ArrayLike) -> None:
-        """Add one batch. Both arrays are (rounds, n), and 0 where there is no reading; a weight is 1/p."""
-        self.start_fold(values, weights)
+    def fold(
+        self,
+        values: ArrayLike,
+        weights: ArrayLike,
+        *,
+        together: ArrayLike | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        """Add one batch of consecutive rounds.
+
+        Args:
+            values: shape (rounds, n), with 0 where there is no reading.
+            weights: the same shape; 1/p for a reading, and 0 where there is none.
+            together: booleans of shape (rounds, n) or (n,) that mark the readings drawn on the network's
+                shared coin. Two marked readings have probability min(p_i, p_j), and any other two p_i·p_j.
+                By default all are marked if `sampling` is "together", and none otherwise.
+            sampling: "independent", the default, "together" or "staggered". The error bars depend on it.
+        """
+        self.start_fold(values, weights, together=together, sampling=sampling)
         self.finish_fold()
 
-    def start_fold(self, values: ArrayLike, weights: ArrayLike) -> None:
+    def start_fold(
+        self,
+        values: ArrayLike,
+        weights: ArrayLike,
+        *,
+        together: ArrayLike | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
         """Fold as far as `variances` needs, in O(n) a round, so that a plan need not wait for the pairs.
 
         Those follow in `finish_fold`, or when first needed. Until then, `weights` must not be changed.
         """
         self.finish_fold()
-        values, weights = np.asarray(values, dtype=np.float64), np.asarray(weights, dtype=np.float64)
-        n = len(self._shift)
-        if values.shape[1:] != (n,) or weights.shape != values.shape or not 0 < len(values) <= MAX_ROUNDS:
-            raise ValueError(
-                f"values and weights must both have shape (rounds, {n}), with 1 to {MAX_ROUNDS} rounds, "
-                f"not {values.shape} and {weights.shape}"
-            )
-        batch = self._unfinished = self._admit(values, weights)
-        self._own += batch.own[:3]
-        self._twice_faded += batch.own[0]
-        if self._centred:
-            self._own[1] = 0
-        self._readings += batch.readings
-        self._faded_rounds += len(values)
-        self.rounds += len(values)
+        batch = self._framed(SampledBatch.checked(len(self._shift), values, weights, together, sampling))
+        rounds = len(batch.y)
+        self._fade(self._fading.left(self.rounds, self.rounds + rounds))
+        self._forget_faded()
+        batch = self._unfinished = self._fit_frames(batch, 1.0)
+        self._sensors.add_moments(batch, 1.0, 1)
+        self._sensors.rounds += rounds
+        self._faded_rounds += rounds
+        self.rounds += rounds
         self.batches += 1
 
     def finish_fold(self) -> None:
         """Do what `start_fold` left undone, if anything."""
         batch, self._unfinished = self._unfinished, None
         if batch:
-            if self._error_bars:
-                batch.prepare_error_bars()
-            for tile in self._tiles:
-                tile.add(batch)
+            self._add_pairs(batch, self._mean_squares(batch), 1.0, 1.0, 1)
+
+    def revise(
+        self,
+        before: tuple[ArrayLike, ArrayLike] | None,
+        after: tuple[ArrayLike, ArrayLike],
+        *,
+        age: int = 0,
+        together: ArrayLike | None = None,
+        sampling: Sampling | None = None,
+        later: Iterable[tuple[Any, ...]] = (),
+    ) -> None:
+        """Fold late readings into a past batch. The estimates are then as if they had come on time.
+
+        Args:
+            before: the batch's values and weights as they were folded, less the readings of sensors that
+                have been reset since; or None if the batch was skipped, so that its rounds are new too.
+            after: the values and weights of the same rounds with the late readings in.
+            age: the number of folded rounds that follow the batch.
+            together, sampling: as in `fold`. The old readings must be marked as they were then.
+            later: the batches that follow, oldest first, each as (values, weights, together, sampling).
+                They are read only to put in a skipped batch under a half-life: its rounds fade the
+                batches before it and not these, which the sums alone cannot tell apart.
+        """
+        self.finish_fold()
+        n = len(self._shift)
+        new = self._framed(SampledBatch.checked(n, *after, together, sampling))
+        if not 0 <= age <= self.rounds - (0 if before is None else len(new.y)):
+            raise ValueError(f"age must count the folded rounds that follow the batch, so it cannot be {age}")
+        old = None if before is None else self._framed(SampledBatch.checked(n, *before, together, sampling))
+        if old is None:
+            self._insert_rounds(new.given, age, later)
+        elif old.y.shape != new.y.shape or (old.given.seen > new.given.seen).any():
+            raise ValueError("after must have the same rounds as before, and every reading that before has")
+        left = self._fading.left(self.rounds - age, self.rounds)
+        new = self._fit_frames(new, left)
+        changes = [(new, 1)] if old is None else [(new, 1), (self._framed(old.given), -1)]
+        for batch, sign in changes:
+            self._sensors.add_moments(batch, sign * left, sign)
+        mean_squares = self._mean_squares(new)
+        for batch, sign in changes:
+            self._add_pairs(batch, mean_squares, sign * left, sign * left**2, sign)
+        self._forget_faded()
 
     def add_sensors(self, count: int) -> None:
         """Append sensors that have no readings yet."""
         self.finish_fold()
-        self._readings = np.pad(self._readings, (0, count))
-        self._own = np.pad(self._own, ((0, 0), (0, count)))
-        self._twice_faded = np.pad(self._twice_faded, (0, count))
-        self._shift = np.pad(self._shift, (0, count))
+        self._reset_at, self._shift = np.pad(self._reset_at, (0, count)), np.pad(self._shift, (0, count))
         self._scale = np.pad(self._scale, (0, count), constant_values=1)
+        added = SensorSums.zeros(count)
+        added.rounds += self._faded_rounds[0]
+        for name, sums in vars(added).items():
+            setattr(self._sensors, name, np.concatenate([getattr(self._sensors, name), sums], axis=-1))
         tiles = lower_triangle(len(self._shift), centred=self._centred, error_bars=self._error_bars)
         for old, new in zip(self._tiles, tiles, strict=False):
-            rows, columns = old.sums.data.shape[1:]
-            new.sums.data[:, :rows, :columns] = old.sums.data
-            new.errors.data[:, :rows, :columns] = old.errors.data
+            more = [(0, more) for more in np.subtract(new["w"].shape, old["w"].shape)]
+            new.sums = {name: np.pad(sums, more) for name, sums in old.sums.items()}
         self._tiles = tiles
+
+    def reset_sensors(self, positions: ArrayLike) -> None:
+        """Forget these sensors' past, and count their rounds from now. The other sensors' entries stay."""
+        chosen, n = np.asarray(positions), len(self._shift)
+        if chosen.size and (chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= n):
+            raise ValueError(f"positions must be whole numbers from 0 to {n - 1}, not {chosen}")
+        self.finish_fold()
+        sensors = np.isin(np.arange(n), chosen)
+        self._forget(sensors)
+        self._sensors.rounds[sensors], self._reset_at[sensors] = 0, self.rounds
+
+    def set_half_life(self, half_life: float | None) -> None:
+        """Fade at another rate from now on, or with None not at all. What has faded does not come back."""
+        self._fading.change(half_life, self.rounds)
 
     def variances(self, estimator: Estimator) -> Floats:
         """Return the estimate's diagonal in O(n), with NaN where there are too few readings for one."""
         check_choice("estimator", estimator, get_args(Estimator))
-        sensors = Marginals.from_sums(self._own)
-        variances = sensors.variance * self._scale**2
-        if estimator == "unbiased" and self.rounds:
-            variances *= sensors.weight / self._faded_rounds[0]
-        return np.where(self._readings >= (1 if self._centred else 2), variances, np.nan)
+        sensors = self._sensors
+        own = Marginals.of(sensors.own if estimator == "unbiased" else sensors.spaced, centred=self._centred)
+        variances = own.variance * self._scale**2
+        if estimator == "unbiased":
+            variances *= own.weight / np.maximum(sensors.rounds, FORGOTTEN)
+        return np.where(sensors.readings >= (1 if self._centred else 2), variances, np.nan)
 
     def relative_error(self) -> float | None:
         """Return `estimate().relative_error()` without building the estimate."""
@@ -130,16 +204,18 @@ class Moments:
 
     def estimate(self) -> Estimate:
         """Return the estimate as it stands; later batches do not change it."""
-        sensors = Marginals.from_sums(self._own)
-        mean = self._shift + sensors.mean * self._scale
+        pairs, sensors = self._pairs(), self._sensors
+        own = Marginals.of(sensors.spaced, centred=self._centred)
         snapshot = Snapshot.from_pairs(
-            self._pairs(),
+            pairs,
             rounds=self.rounds,
             batches=self.batches,
-            mean=np.where(sensors.weight > 0, mean, np.nan),
+            mean=np.where(own.weight > 0, self._shift + own.mean * self._scale, np.nan),
             scale=self._scale.copy(),
             faded_rounds=self._faded_rounds.copy(),
-            half_life=self._half_life,
+            half_life=self._fading.half_life_at(self.rounds),
+            coverage=sensors.own[0] / np.maximum(sensors.rounds, FORGOTTEN),
+            sensors=np.array(list(vars(sensors.errors(centred=self._centred)).values())),
         )
         return Estimate(snapshot)
 
@@ -149,77 +225,121 @@ class Moments:
         arrays: Arrays = {
             "format": np.array(_FORMAT),
             "counts": np.array([self.rounds, self.batches], dtype=np.int64),
-            "options": np.array([self._centred, self._half_life, self._error_bars]),
-            "faded_rounds": self._faded_rounds.copy(),
-            "readings": self._readings.copy(),
-            "own": self._own.copy(),
-            "twice_faded": self._twice_faded.copy(),
-            "shift": self._shift.copy(),
-            "scale": self._scale.copy(),
+            "options": np.array([self._centred, self._error_bars]),
+            "fading": np.array([self._fading.half_lives, self._fading.starts]),
         }
-        for index, tile in enumerate(self._tiles):
-            arrays[f"sums_{index}"] = tile.sums.data.copy()
-            arrays[f"errors_{index}"] = tile.errors.data.copy()
-        return arrays
+        return arrays | {name: array.copy() for name, array in self._stored().items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Moments":
-        """Rebuild the state that `to_arrays` gave."""
+        """Rebuild the state that `to_arrays` gave, in this version of covnet or an earlier one."""
+        if arrays.get("format") == 1:
+            arrays = format1.upgrade_moments(arrays)
         check_format(arrays, _FORMAT)
-        centred, half_life, error_bars = arrays["options"].tolist()
-        mean: Mean = "zero" if centred else "estimate"
-        moments = cls(len(arrays["shift"]), mean=mean, half_life=half_life, error_bars=bool(error_bars))
+        centred, error_bars = arrays["options"].tolist()
+        moments = cls(len(arrays["shift"]), mean="zero" if centred else "estimate", error_bars=error_bars)
         moments.rounds, moments.batches = arrays["counts"].tolist()
-        moments._faded_rounds[:] = arrays["faded_rounds"]
-        moments._readings[:] = arrays["readings"]
-        moments._own[:] = arrays["own"]
-        moments._twice_faded[:] = arrays["twice_faded"]
-        moments._shift[:] = arrays["shift"]
-        moments._scale[:] = arrays["scale"]
+        moments._fading = Fading(*arrays["fading"].copy())
         for index, tile in enumerate(moments._tiles):
-            tile.sums.data[:] = arrays[f"sums_{index}"]
-            tile.errors.data[:] = arrays[f"errors_{index}"]
+            if f"shared_excess_{index}" in arrays:
+                tile.sums["shared_excess"] = np.empty_like(tile["w"])
+        for name, array in moments._stored().items():
+            array[:] = arrays[name]
         return moments
+
+    def _stored(self) -> Arrays:
+        """Return the state's own arrays, by the names under which they are stored."""
+        arrays: Arrays = {"faded_rounds": self._faded_rounds, "reset_at": self._reset_at}
+        arrays |= {"shift": self._shift, "scale": self._scale, **vars(self._sensors)}
+        for index, tile in enumerate(self._tiles):
+            arrays |= {f"{name}_{index}": sums for name, sums in tile.sums.items()}
+        return arrays
 
     def _pairs(self) -> Iterator[Pairs]:
         self.finish_fold()
-        freshness = self._twice_faded / np.maximum(self._own[0], FORGOTTEN)
-        return read_pairs(
-            self._tiles, Marginals.from_sums(self._own), max(self._faded_rounds[0], 1), freshness
-        )
+        return read_pairs(self._tiles, self._sensors, centred=self._centred, error_bars=self._error_bars)
 
-    def _fade(self, rounds: int) -> None:
-        factor = 0.5 ** (rounds / self._half_life)
-        if factor == 1:
-            return
-        self._faded_rounds *= factor, factor**2
-        self._own *= factor
-        self._twice_faded *= factor**2
-        for tile in self._tiles:
-            tile.fade(factor)
-        # Left alone, a dead sensor's sums would sink into numbers that have no digits left.
-        forgotten = (self._own[0] < FORGOTTEN) & (self._readings > 0)
-        if forgotten.any():
-            self._readings[forgotten] = self._own[:, forgotten] = 0
+    def _add_pairs(
+        self, batch: FramedBatch, mean_squares: Floats, once: float, twice: float, count: int
+    ) -> None:
+        """Add all that `SensorSums.add_moments` does not, with g = `once` and g² = `twice`."""
+        squares = None
+        if self._error_bars:
+            squares = np.empty(batch.y.shape, dtype=np.float32)
+            np.multiply(batch.powers[2], 1 / mean_squares, out=squares, casting="same_kind")
+            np.subtract(squares, batch.powers[0], out=squares, dtype=np.float32, casting="same_kind")
+            own = column_dots(squares, squares) / batch.mean_weight
+            self._sensors.add_errors(batch, own, once, twice)
+        for run in batch.runs(squares):
             for tile in self._tiles:
-                tile.forget(forgotten)
+                tile.add(run, once, twice, count)
 
-    def _admit(self, values: Floats, weights: Floats) -> FramedBatch:
-        """Fade the past, and return the batch in frames that suit the past and the batch together."""
-        # NaN and infinity show in the sums, so they are refused without a pass of their own.
-        with np.errstate(invalid="ignore", over="ignore"):
-            batch = FramedBatch(values, weights, self._shift, self._scale)
-        if not np.isfinite(batch.own).all():
-            raise ValueError("values and weights must be finite; give 0 in both for a missing reading")
-        if (batch.own[0] < batch.readings * (1 - 1e-9)).any():
-            raise ValueError("weights must be 1/p, which is at least 1, and not p itself")
-        self._fade(len(values))
-        if not self._centred and (new := np.flatnonzero((self._readings == 0) & (batch.readings > 0))).size:
-            # A reading, not a mean: a constant sensor's deviations are then exactly 0.
-            self._shift[new] = values[weights[:, new].argmax(axis=0), new]
-            batch = FramedBatch(values, weights, self._shift, self._scale)
+    def _mean_squares(self, batch: FramedBatch) -> Floats:
+        """Return each sensor's mean of y² so far, raised where the batch over it would overflow."""
+        weight, _, second = self._sensors.own[:3]
+        least: Floats = batch.own[2] / _SINGLE_RANGE + FORGOTTEN
+        return least.clip(second / np.maximum(weight, FORGOTTEN))
+
+    def _insert_rounds(self, batch: SampledBatch, age: int, later: Iterable[tuple[Any, ...]]) -> None:
+        """Count the rounds of a skipped batch, and let them fade the batches before it."""
+        rounds, position = len(batch.values), self.rounds - age
+        factor = 0.5 ** (rounds / self._fading.half_life_at(position))
+        if factor < 1:
+            following = [self._framed(SampledBatch.checked(len(self._shift), *each)) for each in later if age]
+            if sum(len(each.y) for each in following) != age:
+                raise ValueError(
+                    f"under a half_life, `later` must hold the {age} rounds that follow the batch"
+                )
+            self._fade(factor)
+            end = position
+            for each in following:  # give back what was just taken from these
+                end += len(each.y)
+                left = self._fading.left(end, self.rounds)
+                once, twice = left * (1 - factor), left**2 * (1 - factor**2)
+                self._sensors.add_moments(each, once, 0)
+                self._add_pairs(each, self._mean_squares(each), once, twice, 0)
+                self._sensors.rounds += once * len(each.y) * (self._reset_at < end)
+                self._faded_rounds += np.array([once, twice]) * len(each.y)
+        left = self._fading.left(position, self.rounds)
+        # A reset at the batch's very place came first if the batch has a reading from that sensor.
+        counts = (self._reset_at < position) | (self._reset_at == 0) | (batch.readings > 0)
+        self._sensors.rounds += left * rounds * counts
+        self._reset_at[~counts] += rounds
+        self._faded_rounds += np.array([left, left**2]) * rounds
+        self._fading.insert(position, rounds)
+        self.rounds += rounds
+        self.batches += 1
+
+    def _fade(self, factor: float) -> None:
+        if factor < 1:
+            self._faded_rounds *= factor, factor**2
+            self._sensors.fade(factor)
+            for tile in self._tiles:
+                tile.fade(factor)
+
+    def _forget_faded(self) -> None:
+        """Left alone, a dead sensor's sums would sink into numbers that have no digits left."""
+        if (faded := (self._sensors.own[0] < FORGOTTEN) & (self._sensors.readings > 0)).any():
+            self._forget(faded)
+
+    def _forget(self, sensors: Flags) -> None:
+        self._sensors.forget(sensors)
+        self._shift[sensors], self._scale[sensors] = 0, 1
+        for tile in self._tiles:
+            tile.forget(sensors)
+
+    def _framed(self, batch: SampledBatch) -> FramedBatch:
+        return FramedBatch.of(batch, self._shift, self._scale)
+
+    def _fit_frames(self, batch: FramedBatch, left: float) -> FramedBatch:
+        """Move the frames to suit the past and the batch together, and return the batch in them."""
+        given = batch.given
+        if (new := np.flatnonzero((self._sensors.readings == 0) & (given.readings > 0))).size:
+            if not self._centred:  # a reading, not a mean: a constant sensor's deviations are then exactly 0
+                self._shift[new] = given.values[given.weights[:, new].argmax(axis=0), new]
+            batch = self._framed(given)
         for _ in range(_MOST_MOVES):
-            weight, first, second = self._own + batch.own
+            weight, first, second = self._sensors.own[:3] + left * batch.own
             total = np.maximum(weight, FORGOTTEN)
             spread = np.sqrt(np.maximum(second, 0) / total) * self._scale
             offset = first / total * self._scale * (not self._centred)
@@ -229,17 +349,11 @@ class Moments:
             off_centre = (np.abs(offset) > _SHIFT_SLACK * spread) & (shift != self._shift)
             if not (strayed | off_centre).any():
                 break
-            self._reframe(shift, np.where(strayed, scale, self._scale))
-            batch = FramedBatch(values, weights, self._shift, self._scale)
-        return batch
-
-    def _reframe(self, shift: Floats, scale: Floats) -> None:
-        """Move every sum to new frames, in which y becomes ratio·y − step."""
-        ratio, step = self._scale / scale, (shift - self._shift) / scale
-        own = self._own * ratio ** np.arange(3)[:, None]
-        self._own = np.array([(binomial(k, step) * own[: k + 1]).sum(axis=0) for k in range(3)])
-        if self.batches:
+            scale = np.where(strayed, scale, self._scale)
+            ratio, step = self._scale / scale, (shift - self._shift) / scale
+            self._sensors.reframe(ratio, step)
             for tile in self._tiles:
-                tile.sums.reframe(ratio, step)
-                tile.errors.reframe(ratio, step)
-        self._shift, self._scale = shift, scale
+                tile.reframe(ratio, step)
+            self._shift, self._scale = shift, scale
+            batch = self._framed(given)
+        return batch

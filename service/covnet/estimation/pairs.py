@@ -2,125 +2,174 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats
-from .batch import NO_EXCESS
+from .error_model import (
+    SensorErrors,
+    clumped_noise,
+    entry_error,
+    lost_noise,
+    product_spread,
+    rough_share,
+    towards_gaussian,
+    true_size,
+)
+from .marginals import FORGOTTEN, Marginals, SensorSums
 from .tiles import Tile
 
-FORGOTTEN = 2.0**-200  # a weight that has faded below this counts as none
-_ROUNDING = 1e-13
-_PRIOR_READINGS = 40.0  # a pair's own spread counts half once it has about this many
-_TAIL_RANGE = 2**0.5
-
-
-@dataclass(frozen=True)
-class Marginals:
-    """Each sensor's own figures, in its frame."""
-
-    weight: Floats
-    mean: Floats
-    variance: Floats
-
-    @classmethod
-    def from_sums(cls, own: Floats) -> "Marginals":
-        mean, square = own[1:] / np.maximum(own[0], FORGOTTEN)
-        return cls(own[0], mean, np.maximum(square - mean**2, 0))
+_LEAST_ROUNDS = 3  # that a pair must share for a correlation of its own
+_CONSTANT = 1e-12  # a variance below this share of the mean square is taken for rounding
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """A tile's figures in the sensors' frames. The covariance is a weighted mean of d = u_i·u_j."""
+    """A tile's figures in the sensors' frames, each worked out when first read. NaN means never seen.
+
+    Attributes:
+        spaced, plain: the sensors' means and variances for `normalized` and for `unbiased`.
+        errors: None without error bars.
+    """
 
     tile: Tile
-    covariance: Floats  # NaN where the pair was never seen, as are spread and noise
-    spread: Floats  # the variance of d from round to round
-    noise: Floats  # the covariance's squared standard error, over the spread
-    rounds: float
+    sensors: SensorSums
+    spaced: Marginals
+    plain: Marginals
+    errors: SensorErrors | None
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """The weighted correlation over the rounds that the pair shares, about those rounds' own means.
+
+        It is 0 if either sensor is constant in those rounds, as it is in a single one. Two rounds would
+        always give ±1, so their covariance is divided by the sensors' overall deviations, not their own.
+        """
+        tile, variance = self.tile, self.plain.variance
+        (mean_u, mean_v), inverse = self._means, self._inverse_weight
+        variance_u = _variance(tile["uu"] * inverse, mean_u, variance[self._rows])
+        if tile.on_diagonal:
+            variance_v = variance_u.T
+        else:
+            variance_v = _variance(tile["vv"] * inverse, mean_v, variance[tile.columns])
+        unit = np.sqrt(variance_u * variance_v)
+        if tile["count"].min() < _LEAST_ROUNDS:
+            unit = np.where((tile["count"] < _LEAST_ROUNDS) & (unit > 0), self._units, unit)
+        unit[unit == 0] = np.inf
+        r: Floats = (self._covariance / unit).clip(-1, 1)
+        return r
+
+    @cached_property
+    def normalized(self) -> Floats:
+        """r·s_i·s_j, where s² is a sensor's variance over all of its readings."""
+        own = np.where(self.spaced.weight > 0, self.spaced.variance, np.nan)
+        return self._with_diagonal(self.correlation * self._units, own)
 
     @property
-    def coverage(self) -> Floats:
-        """Σ w over the rounds: 1 on average, less where readings were lost."""
-        return self.tile.sums[0, 0] * (1 / self.rounds)
+    def unbiased(self) -> Floats:
+        """Σ w·(u − mean_i)·(v − mean_j) over the number of rounds; 0 for a pair never seen."""
+        (mean_u, mean_v), plain = self._means, self.plain
+        offsets = (mean_u - plain.mean[self._rows]) * (mean_v - plain.mean[self.tile.columns])
+        total = self._with_diagonal(
+            (self._covariance + offsets) * self.tile["w"], plain.variance * plain.weight
+        )
+        return np.where(np.isnan(total), 0, total) / np.where(self._rounds > 0, self._rounds, np.nan)
+
+    @cached_property
+    def tails(self) -> Floats:
+        """The mean of z_i²·z_j², over the 1 + 2r² of a Gaussian pair, where z is a standard score."""
+        assert self.errors
+        # The correlation of the squares hardly depends on the means that they were taken about.
+        own = self.sensors.squares / np.maximum(self.plain.weight, FORGOTTEN)
+        unit, root = 1 / np.sqrt(np.maximum(own, 1e-12)), np.sqrt(self.errors.spread)
+        of_squares = (self.tile["squares"] * self._inverse_weight * self._outer(unit)).clip(-1, 1)
+        measured = (1 + of_squares * self._outer(root)) / (1 + 2 * self.correlation**2)
+        return towards_gaussian(measured.clip(0.1, np.inf), 1.0, self._noise)
+
+    @property
+    def squared_error(self) -> Floats:
+        """The squared standard error of `normalized`."""
+        assert self.errors
+        tile, r, noise = self.tile, self.correlation, self._noise
+        i, j = self.errors[self._rows], self.errors[tile.columns]
+        of_r = clumped_noise(noise, i, j).clip(0, 1) if self.errors.staggered.any() else noise
+        error = entry_error(r, self.tails, of_r, i, j, doubt=of_r)
+        if "shared_excess" in tile.sums:
+            # On one coin r and both variances come from much the same rounds, so the entry errs as the
+            # mean of z_i·z_j does. Each of the two formulas counts by its share of the pair's noise.
+            shared = (tile["shared_excess"] * self._inverse_weight**2).clip(0, noise)
+            error *= 1 - shared / (noise + 1e-300)
+            error += shared * product_spread(r, self.tails) * rough_share(i, j)
+        error *= self._units**2
+        own = np.where(self.spaced.weight > 0, self.errors.error * self.spaced.variance**2, np.nan)
+        return self._with_diagonal(error, own)
+
+    @property
+    def _rows(self) -> tuple[slice, None]:
+        return self.tile.rows, None
+
+    @cached_property
+    def _inverse_weight(self) -> Floats:
+        weight = self.tile["w"]
+        return 1 / (weight if weight.min() >= FORGOTTEN else np.where(weight < FORGOTTEN, np.nan, weight))
+
+    @cached_property
+    def _means(self) -> tuple[Floats | float, Floats | float]:
+        """The two sensors' means over the shared rounds, unless they are known to be zero."""
+        if "u" not in self.tile.sums:
+            return 0.0, 0.0
+        return self.tile["u"] * self._inverse_weight, self.tile["v"] * self._inverse_weight
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return self.tile["uv"] * self._inverse_weight - self._means[0] * self._means[1]
+
+    @cached_property
+    def _units(self) -> Floats:
+        return self._outer(np.sqrt(self.spaced.variance))
+
+    @cached_property
+    def _rounds(self) -> Floats:
+        return self._lesser(self.sensors.rounds)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        assert self.errors
+        inverse = self._inverse_weight
+        lost = lost_noise(inverse, self._rounds, self._lesser(self.errors.freshness))
+        return (self.tile["excess"] * inverse * inverse + lost).clip(0, 1)
+
+    def _outer(self, figure: Floats) -> Floats:
+        product: Floats = np.dot(figure[self._rows], figure[None, self.tile.columns])
+        return product
+
+    def _lesser(self, figure: Floats) -> Floats:
+        """Return the lesser of each pair's figures; a single number if all are the same, as is usual."""
+        if figure.min() == figure.max():
+            return figure[:1]
+        return np.minimum(figure[self._rows], figure[self.tile.columns])
+
+    def _with_diagonal(self, pairs: Floats, own: Floats) -> Floats:
+        if self.tile.on_diagonal:
+            np.fill_diagonal(pairs, own[self.tile.rows])
+        return pairs
 
 
 def read_pairs(
-    tiles: Iterable[Tile], sensors: Marginals, rounds: float, freshness: Floats
+    tiles: Iterable[Tile], sensors: SensorSums, *, centred: bool, error_bars: bool
 ) -> Iterator[Pairs]:
-    """Centre the tiles' sums on the sensors' means, and divide them by their weights.
-
-    Args:
-        rounds: what fading has left of them; at least 1.
-        freshness: the mean share that fading has left of each sensor's readings.
-    """
-    tails = np.empty_like(sensors.variance)  # a row's first tile, on the diagonal, fills these in
-    for tile in tiles:
-        weight = tile.sums[0, 0]
-        inverse = 1 / (weight if weight.min() >= FORGOTTEN else np.where(weight < FORGOTTEN, np.nan, weight))
-        covariance = tile.sums.moved((1, 1), sensors.mean) * inverse
-        if tile.on_diagonal:
-            np.fill_diagonal(covariance, np.where(sensors.weight > 0, sensors.variance, np.nan)[tile.rows])
-        if tile.errors.terms:
-            noise = _noise(tile, inverse, rounds, freshness)
-            spread = _spread(tile, sensors, covariance, noise, tails)
-        else:
-            spread = noise = np.broadcast_to(np.nan, covariance.shape)
-        yield Pairs(tile, covariance, spread, noise, rounds)
-
-
-# The service calls these two after every batch, so they work in place, and with `clip`, which is twice as
-# fast as `maximum` with a scalar.
-
-
-def _noise(tile: Tile, inverse: Floats, rounds: float, freshness: Floats) -> Floats:
-    """Return Σ w(w − 1) / (Σ w)², with a term for the rounds whose readings did not arrive."""
-    lost = inverse - 1 / rounds
-    lost.clip(0, np.inf, out=lost)
-    if freshness[freshness > 0].min(initial=1) < 1:
-        lost *= np.minimum(freshness[tile.rows, None], freshness[tile.columns])
-    noise: Floats = tile.errors[0, 0] * inverse
-    noise *= inverse
-    noise += lost
-    noise -= _ROUNDING / rounds + 2 * NO_EXCESS
-    return noise.clip(0, 1, out=noise)
-
-
-def _spread(tile: Tile, sensors: Marginals, covariance: Floats, noise: Floats, tails: Floats) -> Floats:
-    """Return the variance of d, and note the `tails` of a tile on the diagonal."""
-    square = covariance**2
-    spread = tile.errors.moved((1, 1), sensors.mean) * covariance
-    spread *= -2
-    spread += tile.errors.moved((2, 2), sensors.mean)
-    spread /= tile.errors[0, 0] + 1e-300
-    spread += square
-    spread.clip(0, np.inf, out=spread)
-
-    # Products are skewed, so a few of them mostly understate their spread, and a single one shows none.
-    # A Gaussian pair's spread is v_i·v_j + covariance². Where a pair shows less, draw it towards that,
-    # times the sensors' tails: how their own squares, which are many more, compare with Gaussian ones.
-    rows, columns, variance = tile.rows, tile.columns, sensors.variance
-    if tile.on_diagonal:
-        own = np.sqrt(spread.diagonal() / 2) / (variance[rows] + 1e-100)
-        tails[rows] = np.clip(own, 1 / _TAIL_RANGE, _TAIL_RANGE)
-    shortfall = np.dot(variance[rows, None], variance[None, columns])
-    shortfall += np.minimum(square, shortfall, out=square)
-    shortfall *= tails[rows, None]
-    shortfall *= tails[columns]
-    np.maximum(shortfall, spread, out=shortfall)
-    shortfall -= spread
-    shortfall *= noise  # which is about one over the number of readings
-    shortfall /= np.add(noise, 1 / _PRIOR_READINGS, out=square)
-    spread += shortfall
-    return spread
+    spaced, plain = (Marginals.of(sums, centred=centred) for sums in (sensors.spaced, sensors.own))
+    errors = sensors.errors(centred=centred) if error_bars else None
+    return (Pairs(tile, sensors, spaced, plain, errors) for tile in tiles)
 
 
 def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
-    """Return the expected Frobenius norm of the error over that of the covariance."""
+    """Return the expected Frobenius norm of the error of `normalized`, over that of the covariance."""
     units, totals = scale**2, np.zeros(3)
     for pairs in tiles:
-        tile, squares = pairs.tile, pairs.covariance**2
-        for index, terms in enumerate((pairs.spread * pairs.noise, squares)):
+        tile, squares = pairs.tile, pairs.normalized**2
+        for index, terms in enumerate((pairs.squared_error, squares)):
             if np.isnan(total := units[tile.rows] @ terms @ units[tile.columns]):  # leave out the gaps
                 total = units[tile.rows] @ np.fmax(terms, 0, out=terms) @ units[tile.columns]
             totals[index] += total if tile.on_diagonal else 2 * total
@@ -130,6 +179,8 @@ def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
     return float(np.sqrt(error / true_size(size, error, diagonal))) if diagonal else None
 
 
-def true_size(size: float, error: float, diagonal: float) -> float:
-    """Return ‖Σ‖² from the estimate's, which its squared error inflates; at least the variances' share."""
-    return max(size - error, diagonal)
+def _variance(mean_square: Floats, mean: Floats | float, own_variance: Floats) -> Floats:
+    """Return a sensor's variance over the shared rounds, and exactly 0 where only rounding is left of it."""
+    variance = mean_square - mean * mean
+    variance[variance <= _CONSTANT * (mean_square + own_variance)] = 0
+    return variance

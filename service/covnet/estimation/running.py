@@ -7,31 +7,40 @@ from .base import CovarianceEstimator
 from .estimate import Estimate
 from .matrices import precision
 from .moments import Moments
+from .sampling import Sampling
 
 
 class RunningCovariance(CovarianceEstimator):
     """The covariance of readings with gaps, in memory that does not grow with the rounds.
 
     Args:
-        estimator: "normalized" divides each pair's sum by its own weight; "unbiased" is the paper's,
-            and needs the true `p`.
+        estimator: "normalized" is the correlation over the rounds that a pair shares, times the two
+            standard deviations; "unbiased" is the paper's, and needs the true `p`.
         mean: "estimate", or "zero" if the mean is known to be.
         half_life: the number of later rounds after which a reading counts half.
+        sampling: how the readings were drawn: "independent", or on the schedule "together" or "staggered",
+            for which the rows must be consecutive rounds.
 
     >>> nan = float("nan")
-    >>> model = RunningCovariance().fit([[1, 2], [3, nan], [5, 6]], p=[1, 0.5])
+    >>> model = RunningCovariance().fit([[1, 2], [3, nan], [5, 6], [7, 4]], p=[1, 0.5])
     >>> model.location_.tolist(), model.covariance_.round(2).tolist()
-    ([3.0, 4.0], [[2.67, 4.0], [4.0, 4.0]])
+    ([4.0, 4.0], [[5.0, 2.39], [2.39, 2.67]])
     """
 
     _estimate: Estimate | None
 
     def __init__(
-        self, *, estimator: Estimator = "normalized", mean: Mean = "estimate", half_life: float | None = None
+        self,
+        *,
+        estimator: Estimator = "normalized",
+        mean: Mean = "estimate",
+        half_life: float | None = None,
+        sampling: Sampling = "independent",
     ) -> None:
         self.estimator = estimator
         self.mean = mean
         self.half_life = half_life
+        self.sampling = sampling
 
     @property
     def estimate_(self) -> Estimate:
@@ -67,4 +76,4 @@ class RunningCovariance(CovarianceEstimator):
 
     def _fold(self, values: Floats, weights: Floats) -> None:
         self._estimate = None
-        self._moments.fold(values, weights)
+        self._moments.fold(values, weights, sampling=self._sampling)

@@ -1,133 +1,122 @@
 """Weighted sums over pairs of sensors, kept in square tiles of the lower triangle.
 
-With y a reading in its sensor's frame (less a shift, over a scale) and w the pair weight, a tile holds
+Below, u and v are the readings of a tile's row and column sensors in their frames, w is the pair's weight,
+and g is what fading has left of the batch. Each sum runs over the rounds that the pair shares.
 
-    sums[a, b]   = Σ_t w · y_i^a · y_j^b           for a, b ≤ 1: the covariance
-    errors[a, b] = Σ_t w(w − 1) · y_i^a · y_j^b    for a, b ≤ 2: its error bars
+    count                    the number of those rounds, which does not fade
+    w, u, v, uv, uu, vv      Σ g·w times 1, u, v, u·v, u² and v²: the estimates
 
-The mixed powers are what lets either be moved to another mean. Tiles halve the work and the memory, and
-keep each product in the cache until it has been added.
+Only the error bars need the rest. The last is made when a batch first adds to it.
+
+    excess                   Σ g²·w·(w − 1)
+    squares                  Σ g·w·(u² / mean(u²) − 1)·(v² / mean(v²) − 1), with the means as they then stood
+    shared_excess            the part of `excess` that was drawn on the shared coin
+
+Tiles halve the work and the memory, and keep each product in the cache until it has been added. A sensor
+paired with itself has its sums in `SensorSums`, and its entry here means nothing.
 """
 
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats
-from .batch import FramedBatch
+from .arrays import Arrays, Flags, Floats
+from .batch import Run
 
-Term: TypeAlias = tuple[int, int]
-
-# These three are part of the stored format of `Moments`.
-_SIDE = 256
-_TERMS = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (1, 2), (2, 1), (2, 2)]
-_MIRRORED = [(0, 1), (0, 2), (2, 1)]  # on the diagonal, these are the transposes of others
+_SIDE = 256  # part of the stored format of `Moments`
+_POWERS = {"u": (1, 0), "v": (0, 1), "uv": (1, 1), "uu": (2, 0), "vv": (0, 2)}
+_MIRRORS = {"v": "u", "vv": "uu"}  # a tile on the diagonal reads these as the transposes of others
+_FADE_TWICE = ("excess", "shared_excess")
 
 
-class PowerSums:
-    """One tile's sums, by the powers of y_i and y_j."""
-
-    def __init__(self, terms: list[Term], rows: slice, columns: slice) -> None:
-        self.terms = terms
-        self.data = np.zeros((len(terms), rows.stop - rows.start, columns.stop - columns.start))
-        self._rows, self._columns = rows, columns
-
-    def __getitem__(self, term: Term) -> Floats:
-        stored: Floats = self.data[self.terms.index(term)]
-        return stored
-
-    def moved(self, term: Term, step: Floats) -> Floats:
-        """Return one of the sums with y − step in place of y."""
-        if not (step[self._rows].any() or step[self._columns].any()):
-            return self[term]
-        a, b = term
-        part = self._stored_part(a, b, step)
-        if self._rows != self._columns:
-            return part
-        return part + (part if a == b else self._stored_part(b, a, step)).T
-
-    def reframe(self, ratio: Floats, step: Floats) -> None:
-        """Put ratio·y − step in place of y."""
-        if (ratio != 1).any():
-            for (a, b), stored in zip(self.terms, self.data, strict=True):
-                stored *= ratio[self._rows, None] ** a
-                stored *= ratio[self._columns] ** b
-        for term in reversed(self.terms):  # a sum takes only from those before it
-            self[term][:] = self.moved(term, step)
-
-    def _stored_part(self, a: int, b: int, step: Floats) -> Floats:
-        """Return what the stored sums add to a moved one. On the diagonal, a transpose has the rest."""
-        left, right = binomial(a, step[self._rows]), binomial(b, step[self._columns])
-        used = self.terms.index((a, b) if (a, b) in self.terms else (b, a)) + 1
-        # One small matrix product for each row moves y_i, in a single pass over all the terms.
-        mixing = np.zeros((self.data.shape[1], b + 1, used))
-        for k, (c, d) in enumerate(self.terms[:used]):
-            if c <= a and d <= b:
-                mixing[:, d, k] = left[c] / 2 if c == d and self._rows == self._columns else left[c]
-        part: Floats = np.einsum("idj,dj->ij", mixing @ self.data[:used].swapaxes(0, 1), right)
-        return part
-
-
+@dataclass(eq=False)
 class Tile:
     """The sums for the pairs of some consecutive sensors with some others."""
 
-    def __init__(self, rows: slice, columns: slice, *, centred: bool, error_bars: bool) -> None:
-        self.rows, self.columns, self.on_diagonal = rows, columns, rows == columns
-        # About a mean known to be zero nothing is ever moved, so the mixed powers are not needed.
-        terms = [(a, b) for a, b in _TERMS if a == b or not centred]
-        terms = [term for term in terms if not (self.on_diagonal and term in _MIRRORED)]
-        self.sums = PowerSums([term for term in terms if max(term) < 2], rows, columns)
-        self.errors = PowerSums(terms if error_bars else [], rows, columns)
+    rows: slice
+    columns: slice
+    sums: Arrays
 
-    def add(self, batch: FramedBatch) -> None:
-        products = np.empty((2, 2, *self.sums.data.shape[1:]))
-        excess = batch.pair_weights(self.rows, self.columns, out=products[0, 0])
-        for term, stored in zip(self.sums.terms, self.sums.data, strict=True):
-            if term != (0, 0):
-                batch.product(*term, self.rows, self.columns, out=products[term])
-            stored += products[term]
-            if self.errors.terms:
-                products[term] *= excess
-                np.add(self.errors[term], products[term], out=self.errors[term])
-        if self.errors.terms:
-            self._add_squares(batch, products, excess)
+    @property
+    def on_diagonal(self) -> bool:
+        return self.rows == self.columns
 
-    def _add_squares(self, batch: FramedBatch, products: Floats, excess: Floats) -> None:
-        """Add the errors' terms that have a y², given those that have none."""
-        excess *= batch.product(2, 2, self.rows, self.columns)
-        np.add(self.errors[2, 2], excess, out=self.errors[2, 2])
-        # Where only one side is squared, the line that best fits y² over the batch stands in for it, which
-        # saves a third of the products. These sums only move the error bars to another mean: the line is
-        # close when readings drift, and the move is short when they do not.
-        line = batch.square_line
-        for (a, b), stored in zip(self.errors.terms, self.errors.data, strict=True):
-            if a == 2 > b:
-                stored += np.einsum("kij,ki->ij", products[:, b], line[:, self.rows], out=excess)
-            elif b == 2 > a:
-                stored += np.einsum("kij,kj->ij", products[a], line[:, self.columns], out=excess)
+    def __getitem__(self, name: str) -> Floats:
+        return self.sums[_MIRRORS[name]].T if self.on_diagonal and name in _MIRRORS else self.sums[name]
+
+    def add(self, run: Run, once: float, twice: float, count: int) -> None:
+        """Add a run of rounds with g = `once` and g² = `twice`, and `count` times its shared rounds."""
+        rows, columns = self.rows, self.columns
+        shared = None if run.shared_p is None else np.maximum(run.shared_p[rows, None], run.shared_p[columns])
+
+        def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+            result: NDArray[Any] = left[:, rows].T @ right[:, columns]
+            return result if shared is None else np.multiply(result, shared, out=result)
+
+        counts = run.seen[:, rows].T @ run.seen[:, columns]
+        pair_weight = np.dot(run.mean_weight[rows, None], run.mean_weight[None, columns])  # beats `outer`
+        if shared is not None:
+            pair_weight *= shared
+        # With one p for each sensor, the usual case, Σ w follows from the count.
+        weight = counts * pair_weight if run.steady else product(run.powers[0], run.powers[0])
+        self._add("count", counts, count)
+        self._add("w", weight, once)
+        for name, (a, b) in _POWERS.items():
+            if name in self.sums:
+                self._add(name, product(run.powers[a], run.powers[b]), once)
+        if run.centred_squares is not None:
+            self._add("squares", product(run.centred_squares, run.centred_squares), once)
+            pair_weight -= 1
+            excess = np.multiply(pair_weight, weight, out=pair_weight)
+            self._add("excess", excess, twice)
+            if run.shared_p is not None:
+                regular = (run.shared_p < 1) | (run.mean_weight == 1)
+                excess = excess if regular.all() else excess * (regular[rows, None] & regular[columns])
+                self._add("shared_excess", excess, twice)
+
+    def _add(self, name: str, terms: NDArray[Any], factor: float) -> None:
+        if name not in self.sums:
+            self.sums[name] = np.zeros(terms.shape)
+        self.sums[name] += terms if factor == 1 else np.multiply(terms, factor, dtype=np.float64)
+
+    def reframe(self, ratio: Floats, step: Floats) -> None:
+        """Put ratio·y − step in place of y, for both sensors."""
+        rows, columns = (self.rows, None), self.columns
+        if (ratio != 1).any():
+            for name, (a, b) in _POWERS.items():
+                if name in self.sums:
+                    self.sums[name] *= ratio[rows] ** a
+                    self.sums[name] *= ratio[columns] ** b
+        if step.any():
+            u, v = self["u"] - step[rows] * self["w"], self["v"] - step[columns] * self["w"]
+            self.sums["uv"] -= step[rows] * self["v"] + step[columns] * u
+            self.sums["uu"] -= step[rows] * (self["u"] + u)
+            if not self.on_diagonal:
+                self.sums["vv"] -= step[columns] * (self["v"] + v)
+                self.sums["v"] = v
+            self.sums["u"] = u
 
     def fade(self, factor: float) -> None:
-        self.sums.data *= factor
-        self.errors.data *= factor**2
+        for name, sums in self.sums.items():
+            if name != "count":
+                sums *= factor**2 if name in _FADE_TWICE else factor
 
-    def forget(self, sensors: NDArray[np.bool_]) -> None:
-        for table in (self.sums, self.errors):
-            table.data[:, sensors[self.rows]] = 0
-            table.data[:, :, sensors[self.columns]] = 0
-
-
-def binomial(power: int, step: Floats) -> Floats:
-    """Return the coefficients of y⁰ … y^power in (y − step)^power, a row each, for a power up to 2."""
-    lower = [step * step, -2 * step] if power == 2 else [-step] * power
-    return np.array([*lower, np.ones(len(step))])
+    def forget(self, sensors: Flags) -> None:
+        for sums in self.sums.values():
+            sums[sensors[self.rows]] = sums[:, sensors[self.columns]] = 0
 
 
 def lower_triangle(n: int, *, centred: bool, error_bars: bool) -> list[Tile]:
     """Return empty tiles for n sensors, row by row, each row from the diagonal leftwards."""
-    spans = [slice(start, min(start + _SIDE, n)) for start in range(0, n, _SIDE)]
-    return [
-        Tile(rows, columns, centred=centred, error_bars=error_bars)
-        for index, rows in enumerate(spans)
-        for columns in spans[index::-1]
-    ]
+    names = ["w", "uv", "uu", "vv"] + ["u", "v"] * (not centred) + ["excess", "squares"] * error_bars
+    spans, tiles = [slice(start, min(start + _SIDE, n)) for start in range(0, n, _SIDE)], []
+    for index, rows in enumerate(spans):
+        for columns in spans[index::-1]:
+            shape = rows.stop - rows.start, columns.stop - columns.start
+            sums: Arrays = {
+                name: np.zeros(shape) for name in names if rows != columns or name not in _MIRRORS
+            }
+            tiles.append(Tile(rows, columns, sums | {"count": np.zeros(shape, dtype=np.float32)}))
+    return tiles

@@ -42,7 +42,7 @@ def test_a_mean_of_zero_gives_the_second_moments():
 def test_it_finds_the_rank_and_that_time_does_not_matter(rank):
     fit = fitted(x := field(800, 40, rank=rank))
     assert (fit.rank, fit.temporal, fit.fallback) == (rank, False, None)
-    assert error(fit.covariance, x) < error(running(x), x) / 4
+    assert error(fit.covariance, x) < error(running(x), x) / 2
     assert_psd(fit.covariance)
 
 
@@ -128,4 +128,4 @@ def test_the_library_class_gives_the_models_fit_however_the_rows_come():
 
 def test_a_real_recording_is_estimated_far_better_than_by_the_running_estimate(data_dir):
     x = read_recording(data_dir / "molene.csv").values
-    assert error(fitted(x).covariance, x) < error(running(x), x) / 4
+    assert error(fitted(x).covariance, x) < error(running(x), x) / 2
