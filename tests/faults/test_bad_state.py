@@ -20,8 +20,8 @@ DAMAGE = {
         "damaged",
     ),
     "gone": (lambda r, n: r.delete(key(n, "checkpoint")), "checkpoint", "is gone"),
-    "newer": (lambda r, n: r.hset(key(n, "checkpoint"), "format", 2), "checkpoint", "format 2"),
-    "newer-record": (lambda r, n: r.hset(key(n, "network"), "format", 2), "network", "format 2"),
+    "newer": (lambda r, n: r.hset(key(n, "checkpoint"), "format", 99), "checkpoint", "format 99"),
+    "newer-record": (lambda r, n: r.hset(key(n, "network"), "format", 99), "network", "format 99"),
     "newer-command": (
         lambda r, n: r.xadd(
             key(n, "readings"), {"command": _NEWER, "secret": r.hget(key(n, "network"), "secret")}

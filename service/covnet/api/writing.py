@@ -98,7 +98,7 @@ class Writer:
 
     async def _store(self, network: Definition, builder: EntryBuilder, request_id: str) -> Written:
         entry = builder.entry()
-        version = await self._intake.append(network, entry, request_id)
+        version, _ = await self._intake.append(network, entry, request_id)
         if builder.left_out:
             await self._report(network.name, builder)
         return Written(entry.readings, version, 0, builder.left_out.total(), builder.warnings)

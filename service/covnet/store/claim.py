@@ -30,8 +30,9 @@ _FEW_ENTRIES, _MOST_ENTRIES = 16, 4000
 
 _CLAIM = """#!lua flags=allow-oom
 local found = redis.call('HMGET', keys.network, 'format', 'id', 'secret', 'first_settings', 'checkpoint')
-if found[1] == tostring(format) then
-  redis.call('HSET', keys.network, 'fence', fence, 'coordinator', coordinator, 'save', 0)
+local stored_format = tonumber(found[1] or '')
+if stored_format and 1 <= stored_format and stored_format <= format then
+  redis.call('HSET', keys.network, 'format', format, 'fence', fence, 'coordinator', coordinator, 'save', 0)
 end
 return found
 """

@@ -19,8 +19,12 @@ from covnet.store.keys import key, named_keys
 from covnet.store.registry import Registry
 from covnet.store.snapshots import read_snapshot
 
-FORMAT = 1
-"""The version of a network's hash, and of the commands and side streams that go with it."""
+FORMAT = 2
+"""The version of a network's hash, and of the commands and side streams that go with it.
+
+Earlier versions are read too. A record is marked with this one when it is claimed or its settings change,
+so that an older covnet refuses it instead of misreading what this one writes.
+"""
 
 _CREATE = f"""#!lua
 if redis.call('EXISTS', keys.network) == 1 then return 0 end
@@ -36,12 +40,14 @@ redis.call('PUBLISH', '{keys.CHANNEL}', 'network ' .. name)
 return existed
 """
 
-_ADD_COMMAND = """#!lua flags=allow-oom
+_ADD_COMMAND = f"""#!lua flags=allow-oom
 local stored = redis.call('HMGET', keys.network, 'id', 'settings_version', 'secret')
 local stored_id, stored_version, secret = unpack(stored)
 if stored_id ~= id or (settings and tonumber(stored_version) ~= version) then return false end
 local entry_id = redis.call('XADD', keys.readings, '*', 'command', command, 'secret', secret)
-if settings then redis.call('HSET', keys.network, 'settings', settings, 'settings_version', version + 1) end
+if settings then
+  redis.call('HSET', keys.network, 'settings', settings, 'settings_version', version + 1, 'format', {FORMAT})
+end
 return entry_id
 """
 
@@ -205,7 +211,7 @@ class Networks:
 def check_format(name: str, stored: bytes | None) -> None:
     if stored is None:
         raise NoSuchNetwork(name)
-    if stored != b"%d" % FORMAT:
+    if not (stored.isdigit() and 1 <= int(stored) <= FORMAT):
         found = stored.decode(errors="replace")
         raise Unreadable(f"network {name} is stored in format {found}, not {FORMAT}; upgrade covnet")
 

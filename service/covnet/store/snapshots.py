@@ -8,8 +8,8 @@ from covnet.store.connection import Connection
 from covnet.store.errors import Unreadable
 from covnet.store.keys import Snapshot, key
 
-FORMAT = 1
-"""The version of the chunk layout and of what checkpoints and views hold."""
+FORMAT = 2
+"""The version of the chunk layout and of what checkpoints and views hold. Earlier ones are read too."""
 
 # Small, because a new plan takes four round trips to Redis and may wait behind a chunk in each.
 _CHUNK_BYTES = 2**18
@@ -32,7 +32,7 @@ async def read_snapshot(redis: Connection, name: str, kind: Snapshot) -> bytes |
         return None
     fields = await redis.wait("HGETALL", stored, seconds=60) if found == b"hash" else {}
     try:
-        if (version := int(fields[b"format"])) != FORMAT:
+        if (version := int(fields[b"format"])) > FORMAT:
             raise Unreadable(f"{stored} is in format {version}, and this covnet reads {FORMAT}; upgrade it")
         data = b"".join(fields.pop(b"%d" % i) for i in range(int(fields[b"chunks"])))
         if zlib.crc32(data) == int(fields[b"crc32"]):
