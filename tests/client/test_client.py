@@ -79,6 +79,7 @@ def test_export_gives_a_files_bytes(client, filled):
 
 
 def test_the_reports(client, filled):
+    client.observe(filled, progress=999)
     client.observe(filled, sensor=["a"], round=[0], value=[1.0], p=[1.0])
     assert client.network(filled)["counters"]["late"] == len(client.rejected(filled)["late"]) == 1
     assert {"standard_error", "rounds_needed"} <= client.accuracy(filled, target=0.1, entries=True).keys()

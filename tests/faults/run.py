@@ -13,7 +13,13 @@ from tests.support import wait_for
 LEGS = 4
 SENSORS = [f"s{i}" for i in range(130)]  # enough for a checkpoint of more than one chunk
 _BATCH, _ROUNDS_A_REQUEST, _ROUNDS_A_LEG = 20, 7, 42
-_SETTINGS = {"budget": 40, "batch_size": _BATCH, "grace_seconds": 3600, "silence_seconds": 3600}
+_SETTINGS = {
+    "budget": 40,
+    "batch_size": _BATCH,
+    "late_rounds": 40,
+    "grace_seconds": 3600,
+    "silence_seconds": 3600,
+}
 
 # A long stream is checkpointed at once. This entry is long, and changes nothing.
 BALLAST = {"progress": 0, "id": bytes(8 * 2**20)}

@@ -1,6 +1,10 @@
 """A state fed with entries as Redis would give them."""
 
+from covnet.coordinator import checkpoint
+from covnet.coordinator.fitting.backlog import Backlog
+from covnet.network.change import Change
 from covnet.network.feed import Feed
+from covnet.network.flags import sensor_health
 from covnet.network.settings import Settings
 from covnet.network.state import NetworkState
 from covnet.stream import pack
@@ -38,6 +42,23 @@ class Stream:
 
     def obey(self, *commands):
         self.add(*map(command, commands))
+
+    def change(self, **change):
+        self.obey(Change(**change).command(self.state.settings, self.state.tally.settings_version + 1))
+
+    def saved(self):
+        return checkpoint.capture(checkpoint.RunningNetwork(self.feed, Backlog()))()
+
+    def restart(self):
+        self.feed = checkpoint.restore(self.saved(), SECRET).feed
+        self.state = self.feed.state
+
+    def covariance(self, estimator="normalized"):
+        return self.state.folding.moments.estimate().covariance(estimator)
+
+    @property
+    def flags(self):
+        return {sensor.id: sensor.explanations for sensor in sensor_health(self.state) if sensor.flags}
 
     @property
     def status(self):

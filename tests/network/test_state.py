@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from covnet.network.change import Change
 from covnet.network.closing import OpenRounds
 from covnet.network.commands import Close, Flush, Reconfigure, Review
-from covnet.network.settings import Change
 from tests.network.stream import Stream, packed, plain
 
 
@@ -27,7 +27,7 @@ def test_batches_without_readings_are_skipped():
 
 
 def test_a_flush_cuts_a_batch_in_two_parts_that_weigh_by_their_rounds():
-    stream = Stream()
+    stream = Stream(late_rounds=0)
     stream.report("a", 2)
     stream.declare(3, "b")
     stream.obey(Flush())
@@ -45,7 +45,7 @@ def test_the_first_copy_of_a_reading_counts():
     for value in (5.0, 7.0, 9.0):
         stream.report("a", 0, value)
     stream.obey(Flush())
-    assert stream.state.moments.estimate().mean.tolist() == [5.0]
+    assert stream.state.folding.moments.estimate().mean.tolist() == [5.0]
     assert stream.counters == {"accepted": 3, "folded": 1, "duplicate": 2}
 
 
@@ -59,7 +59,7 @@ def test_a_resent_request_leaves_no_trace_even_after_its_batch_closed():
 def test_a_reading_without_p_takes_the_plan_of_that_moment():
     stream = Stream(budget=1)
     stream.add(packed([0, 0, 1, 1], [0, 1, 0, 1], [0.0, 1.0, 0.0, 3.0], progress=9), packed([0, 1], 10, 1.0))
-    assert stream.state.closed[0].readings.p.tolist() == [0.5] * 4
+    assert stream.state.folding.updates[0].batch.readings.p.tolist() == [0.5] * 4
     assert stream.state.open.pending.readings.p.tolist() == pytest.approx([0.25, 0.75])
 
 

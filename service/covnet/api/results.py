@@ -64,7 +64,7 @@ class Results:
                 "the flush is stored but not yet done; check that a coordinator is running, and ask again"
             )
             raise retry_later(503, detail)
-        return await self._stored(record, "estimate", record.plan_version, _VIEW_SECONDS)
+        return await self._stored(record, "estimate", _estimate_stamp(record), _VIEW_SECONDS)
 
     async def history(self, name: str) -> list[Any]:
         record, _ = await self.caught_up(name)
@@ -72,7 +72,7 @@ class Results:
         return await self._networks.side_stream(name, "history")
 
     async def estimate(self, name: str) -> Result[StoredEstimate]:
-        return await self._current(name, "estimate", lambda record: record.plan_version, StoredEstimate.load)
+        return await self._current(name, "estimate", _estimate_stamp, StoredEstimate.load)
 
     async def health(self, name: str) -> Result[Health]:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)
@@ -80,9 +80,9 @@ class Results:
     async def fitted(self, name: str, seconds: float) -> Result[StoredFit] | None:
         """The latest fit, if any, after waiting up to `seconds` for it to cover every closed round."""
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
-        if (batches := record.status.batches) and seconds:
-            record = await self._stored(record, "fitted", batches, seconds)
-        current &= record.stamps["fitted"] >= batches
+        if (version := record.status.batches + record.status.revisions) and seconds:
+            record = await self._stored(record, "fitted", version, seconds)
+        current &= record.stamps["fitted"] >= version
         _refuse_if_failed(record)
         return (
             self._result(record, "fitted", StoredFit.load, current) if record.stamps["fitted"] >= 0 else None
@@ -139,6 +139,10 @@ class Results:
                 if want:
                     await self._bus.send(f"want-{want}", name)
             await wait_for_event(changed, min(seconds - waited, _ASK_AGAIN_SECONDS))
+
+
+def _estimate_stamp(record: Record) -> int:
+    return record.plan_version + record.status.revisions
 
 
 def _refuse_if_failed(record: Record) -> None:

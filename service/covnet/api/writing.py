@@ -16,8 +16,9 @@ from covnet.api.problems import Problem
 from covnet.api.work import WorkQueue
 from covnet.ingest.errors import BadInput
 from covnet.ingest.readings import EntryBuilder
+from covnet.network.change import Change
 from covnet.network.commands import Reconfigure
-from covnet.network.settings import Change, SettingError
+from covnet.network.settings import SettingError
 from covnet.store.connection import Connection
 from covnet.store.errors import SettingsChanged, StoreError
 from covnet.store.intake import Intake

@@ -22,9 +22,9 @@ async def recover(claim: Claim, record: Record) -> RunningNetwork:
     feed, state = network.feed, network.feed.state
     while feed.position < record.position and (entries := await claim.reread(feed.position, record.position)):
         await asyncio.to_thread(feed.apply, entries)
-        network.backlog.extend(state.closed)
-        state.closed, state.output = [], Output()
-    if record.reported >= state.moments.batches:  # else the crash came between a plan and its report
+        network.backlog.extend(state.folding.updates)
+        state.folding.updates, state.output = [], Output()
+    if record.reported >= state.folding.moments.batches:  # else the crash came between a plan and its report
         await asyncio.to_thread(state.finish_batch)
         state.output = Output()
     # Had entries been lost, the replay would end at an earlier plan. Nodes must never see a version fall.

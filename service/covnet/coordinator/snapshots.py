@@ -18,6 +18,7 @@ from covnet.coordinator.duty_cycle import DutyCycle
 from covnet.coordinator.fitting.child import make_job
 from covnet.coordinator.fitting.processes import FitError, Fitter
 from covnet.network.closing import Deadlines
+from covnet.network.flags import sensor_health, warnings
 from covnet.network.reports import Health
 from covnet.store.claim import Claim
 from covnet.store.estimates import StoredEstimate
@@ -65,19 +66,19 @@ class SnapshotWriter:
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
         self._stream_is_long, self._unfitted = asyncio.Event(), asyncio.Event()
         self._worth_its_cost = asyncio.Event()
-        if claim.bytes_read or network.backlog.batches:
+        if claim.bytes_read or network.backlog.updates:
             self.note_change()
 
     def jobs(self) -> list[Coroutine[Any, Any, NoReturn]]:
         return [self._checkpoints(), self._fits(), self._on_demand("estimate"), self._on_demand("health")]
 
     def want(self, view: str) -> None:
-        if view in self._wanted and (view != "fitted" or self._network.backlog.batches):
+        if view in self._wanted and (view != "fitted" or self._network.backlog.updates):
             self._wanted[view].set()
 
     def note_change(self) -> None:
         self._changed.set()
-        if self._network.backlog.batches:
+        if self._network.backlog.updates:
             self._unfitted.set()
         unsaved = self._claim.bytes_read - self._bytes_at_checkpoint
         if unsaved > self._state_bytes or self._state.tally.plan_version != self._plan_at_checkpoint:
@@ -106,7 +107,7 @@ class SnapshotWriter:
         self._worth_its_cost.clear()
         del data
         await self._save_view("health")
-        if self._state.moments.batches:
+        if self._state.folding.moments.batches:
             await self._save_view("estimate")
 
     async def _checkpoints(self) -> NoReturn:
@@ -131,7 +132,11 @@ class SnapshotWriter:
     async def _save_view(self, view: str) -> None:
         async with self._saving[view]:
             async with self._state_lock:
-                stamp = self._feed.entries if view == "health" else self._state.tally.plan_version
+                stamp = (
+                    self._feed.entries
+                    if view == "health"
+                    else self._state.tally.plan_version + self._state.folding.revisions
+                )
                 if stamp == self._stamps[view]:
                     return
                 encode = await asyncio.to_thread(self._health if view == "health" else self._estimate)
@@ -141,13 +146,12 @@ class SnapshotWriter:
 
     def _estimate(self) -> Callable[[], memoryview]:
         state = self._state
-        return StoredEstimate(state.moments.estimate(), state.settings, state.plan).dump
+        return StoredEstimate(
+            state.folding.moments.estimate(), state.settings, state.plan, warnings(state)
+        ).dump
 
     def _health(self) -> Callable[[], memoryview]:
-        sensors = self._state.records.health(
-            self._state.settings, self._state.plan, self._state.open.progress
-        )
-        health = Health(sensors=sensors, silence_seconds=self._deadlines.silence.seconds)
+        health = Health(sensors=sensor_health(self._state), silence_seconds=self._deadlines.silence.seconds)
         return lambda: memoryview(health.model_dump_json().encode())
 
     async def _fits(self) -> NoReturn:
@@ -160,19 +164,16 @@ class SnapshotWriter:
                 await asyncio.sleep(_FIT_RETRY_SECONDS)
 
     async def _fit(self) -> None:
-        backlog, moments = self._network.backlog, self._state.moments
+        backlog = self._network.backlog
         async with self._shared.fitter.turn(self._wanted["fitted"]) as lane:
             async with self._state_lock:
                 taken = backlog.copy(readings=inf if self._wanted["fitted"].is_set() else _READINGS_A_TURN)
-                left = list(backlog.batches)[len(taken.batches) :]
-                rounds = moments.rounds - sum(batch.rounds for batch in left)
-                batches = moments.batches - len(left)
-            job = await asyncio.to_thread(make_job, taken, self._state.settings, rounds)
+            job = await asyncio.to_thread(make_job, taken, self._state.settings)
             model, view = await lane.run(job)
-            await self._claim.save("fitted", memoryview(view), batches)
+            await self._claim.save("fitted", memoryview(view), taken.updates[-1].version)
         # Only now, so that a checkpoint never drops batches whose view was not stored.
         async with self._state_lock:
-            backlog.settle(model, taken.batches[-1])
+            backlog.settle(model, taken.updates[-1].version)
             self._wanted["fitted"].clear()
-            if not backlog.batches:
+            if not backlog.updates:
                 self._unfitted.clear()

@@ -11,7 +11,7 @@ from prometheus_client import Histogram
 from covnet.coordinator.checkpoint import RunningNetwork
 from covnet.coordinator.snapshots import SharedResources, SnapshotWriter
 from covnet.network.closing import Deadlines
-from covnet.network.commands import Lost, Reconfigure
+from covnet.network.commands import Command, Lost, Reconfigure
 from covnet.network.entries import Entry, Position
 from covnet.network.reports import PlanReply
 from covnet.network.state import Output
@@ -78,8 +78,8 @@ class Worker:
             return
         async with self._state_lock:
             commanded = await asyncio.to_thread(self._feed.apply, entries)
-            self._network.backlog.extend(self._state.closed)
-            self._state.closed.clear()
+            self._network.backlog.extend(self._state.folding.updates)
+            self._state.folding.updates.clear()
             if commanded or self._state.tally.plan_version != self._plan_version:
                 await self._publish()
         if not more:
@@ -94,10 +94,13 @@ class Worker:
                 await self._publish_all()
                 # While a command is on its way, looking again would only repeat it.
                 looking = self._recorded <= self._feed.position
-                for command in self._deadlines.look(time.monotonic(), time.time()) if looking else []:
+                for command in self._due_commands() if looking else []:
                     self._recorded = await self._claim.record(command)
             await asyncio.sleep(_TICK_SECONDS)
             await wait_for_event(self._changed, self._deadlines.due - time.monotonic() if looking else inf)
+
+    def _due_commands(self) -> list[Command]:
+        return self._deadlines.look(time.monotonic(), time.time(), behind=self._state.needs_catching_up)
 
     async def _publish_all(self) -> None:
         if self._state.unfinished:

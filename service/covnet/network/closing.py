@@ -2,7 +2,7 @@
 
     event                                                          decided by
     every live sensor has declared its last round                  OpenRounds.declared_by_all
-    a flush                                                        OpenRounds.furthest
+    a flush                                                        OpenRounds.furthest_credible
     too many readings are waiting, and most sensors have passed    OpenRounds.passed_by_most
     the grace has run out since most sensors passed it             Deadlines._grace_expired
     the grace has run out since its time ended, on the clock       Deadlines._grace_expired
@@ -13,19 +13,30 @@ The first three follow from the stream alone. The others depend on the time, so 
 """
 
 from collections import deque
-from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covnet.network.commands import Close, Command
+from covnet.network.batch import Batch, Integers, Mask
+from covnet.network.commands import CatchUp, Close, Command
 from covnet.network.packed import EVERY_SENSOR
-from covnet.network.pending import Batch, Pending
+from covnet.network.pending import Pending
 from covnet.network.progress import SensorProgress
 from covnet.network.settings import Settings
 from covnet.network.silence import Silence
+from covnet.network.times import YEAR_SECONDS
+
+_ABSURD_LEAPS, _ABSURD_ROUNDS = 100, 100_000  # without a clock to go by, a leap must exceed both to be absurd
+_MOST_HELD_BATCHES = 1000  # in a row without any reading, so that a leap cannot take for ever
+_CATCH_UP_SECONDS = (
+    1.0  # for which late readings are gathered, since each batch that they touch is folded anew
+)
+
+
+def _most(rounds: Integers) -> int:
+    """The highest round that more than half of these reach, or -1 if there are none."""
+    return int(np.sort(rounds)[(len(rounds) - 1) // 2]) if len(rounds) else -1
 
 
 class OpenRounds:
@@ -39,28 +50,81 @@ class OpenRounds:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.next_round, self.closed_batches = settings, 0, 0
         self.pending, self.progress = Pending(), SensorProgress(len(settings.sensors))
+        self.pending.keep_last_of(np.flatnonzero(settings.hold_rounds))
+        self.late = Pending()
+        """New readings for closed rounds, which wait to be added to their batches."""
         self._awaited: set[int] | None = None
 
     @property
-    def live(self) -> NDArray[np.bool_]:
+    def live(self) -> Mask:
         return (self.settings.bounds.high > 0) & ~self.progress.silent
+
+    @property
+    def leap(self) -> int:
+        """The most rounds that the network can skip without leaving a sensor that stays behind too late."""
+        return max(self.settings.horizon, self.settings.batch_size)
+
+    @property
+    def reached(self) -> Integers:
+        """The round that each sensor has got to. One far-off reading among its others does not count."""
+        progress = self.progress
+        reported = np.where(
+            progress.last_round - progress.latest > self.leap, progress.latest, progress.last_round
+        )
+        return np.maximum(progress.declared + 1, reported)
 
     @property
     def declared_by_all(self) -> int:
         """The end of the last batch that every live sensor has declared."""
-        self._awaited = None
-        return self.last_whole_batch(int(self.progress.declared[self.live].min()))
+        self._awaited, declared = None, self.progress.declared[self.live]
+        return self.last_whole_batch(int(declared.min()) if len(declared) else -1)
 
     @property
     def passed_by_most(self) -> int:
         """The end of the last batch that more than half of the live sensors have moved past."""
-        reached = np.sort(np.maximum(self.progress.declared, self.progress.last_round - 1)[self.live])
-        return self.last_whole_batch(int(reached[(len(reached) - 1) // 2]))
+        return self.last_whole_batch(_most(self.reached[self.live]) - 1)
 
     @property
-    def furthest(self) -> int:
-        """The last round that any sensor has reported or declared."""
-        return int(max(self.progress.declared.max(), self.progress.last_round.max()))
+    def _middle(self) -> int:
+        """The round that the network, or more than half of the live sensors that were heard, have got to."""
+        return max(_most(self.reached[self.live & (self.progress.heard > 0)]), self.next_round)
+
+    @property
+    def far_ahead(self) -> Mask:
+        """The sensors that have sent a round absurdly far beyond those of most."""
+        furthest = np.maximum(self.progress.last_round, self.progress.declared)
+        return self.is_absurd(self._middle, furthest, int(self.progress.heard.max(initial=0)))
+
+    @property
+    def first_unplanned_round(self) -> int:
+        """A round by which every node will have fetched a plan that is published now."""
+        return self.end_of_batch(self._middle) + 1
+
+    def most_are_before(self, round: int) -> bool:
+        """Whether at least half of the live sensors last sent a reading for a round before this one."""
+        latest = self.progress.latest[self.live & (self.progress.latest >= 0)]
+        return bool(len(latest) and 2 * (latest < round).sum() >= len(latest))
+
+    def is_absurd(self, start: int, round: int | Integers, at: int) -> Mask:
+        """Whether a leap from one round to another, sent at this Unix millisecond, is beyond belief."""
+        settings, now = self.settings, at / 1000
+        if settings.period_seconds and now > YEAR_SECONDS:  # else the entry's id is no time
+            return np.asarray(
+                round > max((now - settings.start) / settings.period_seconds, start) + self.leap
+            )
+        return np.asarray(round > start + max(_ABSURD_LEAPS * self.leap, _ABSURD_ROUNDS))
+
+    def furthest_credible(self, at: int) -> int:
+        """The last round reported or declared, short of an absurd leap that most sensors did not make."""
+        furthest, middle = self.next_round - 1, self._middle
+        rounds = np.union1d(self.pending.readings.round, self.progress.declared)
+        # Only the ends of runs of rounds matter, and there are few of them.
+        runs = np.split(rounds, np.flatnonzero(np.diff(rounds) > self.leap) + 1) if len(rounds) else []
+        for run in runs:
+            if self.is_absurd(max(furthest, middle), int(run[0]), at):
+                break
+            furthest = max(furthest, int(run[-1]))
+        return furthest
 
     @property
     def capacity(self) -> int:
@@ -85,7 +149,7 @@ class OpenRounds:
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
         """Note a sensor's progress, and say whether `declared_by_all` may have reached the open batch."""
         everyone = sensor == EVERY_SENSOR
-        self.progress.note_declaration(slice(None) if everyone else sensor, last_round, at)
+        self.progress.note_declaration(slice(None) if everyone else sensor, last_round, at, self.leap)
         if last_round < (end := self.end_of_batch(self.next_round)):
             return False
         if self._awaited is None:  # kept between calls, so that n declarations do not take n² steps
@@ -93,18 +157,38 @@ class OpenRounds:
         self._awaited.discard(sensor)
         return everyone or not self._awaited
 
-    def close(self, through: int) -> Iterator[Batch]:
-        """Close the rounds up to this one, and give those of their batches that hold a reading."""
-        settings = self.settings
-        while through >= self.next_round and self.pending.count_through(through):
+    def next_batch(self, through: int, held_through: int) -> Batch | None:
+        """Take the next batch, cut short at `through`, that holds a reading or a value that still stands."""
+        settings, first = self.settings, self.next_round
+        if through < first:
+            return None
+        if first > min(
+            held_through, self.progress.last_round.max(initial=0) + _MOST_HELD_BATCHES * settings.batch_size
+        ):
+            if not self.pending.count_through(through):
+                return None
             earliest = self.pending.round_at(0)
-            end = self.end_of_batch(earliest)
-            first, last = max(end + 1 - settings.batch_size, self.next_round), min(end, through)
-            if not self.closed_batches and settings.period_seconds and not settings.start_time:
-                first = earliest  # such a network starts in the middle of a batch, whenever it is switched on
-            self.closed_batches += 1
-            yield Batch(first, last + 1 - first, len(settings.sensors), self.pending.take_through(last))
-        self.next_round, self._awaited = max(self.next_round, through + 1), None
+            whole = self.closed_batches or not settings.starts_at_first_reading
+            first = max(earliest - earliest % settings.batch_size, first) if whole else earliest
+        last = min(self.end_of_batch(first), through)
+        self.closed_batches, self._awaited = self.closed_batches + 1, None
+        readings = self.pending.take_through(last)
+        return Batch.of(first, last + 1 - first, len(settings.sensors), readings, settings.sampling)
+
+    def go_back(self, next_round: int, oldest_round: int) -> None:
+        """Open the rounds from this one on again. Progress from `oldest_round` on is no longer believed."""
+        progress, self.next_round, self._awaited = self.progress, next_round, None
+        progress.blank(progress.declared >= oldest_round, "declared")
+        progress.blank(progress.latest >= max(oldest_round, next_round), "latest")
+        progress.last_round = progress.latest.copy()
+
+    def reconfigure(self, settings: Settings, reset: list[int]) -> None:
+        earlier, self.settings = self.settings, settings
+        self.progress.add_sensors(len(settings.sensors) - len(earlier.sensors))
+        self.progress.blank([*(earlier.retired - settings.retired), *reset], "silent", "missed")
+        self.pending.keep_last_of(np.flatnonzero(settings.hold_rounds))
+        for sensor in range(len(earlier.sensors)) if settings.rounding != earlier.rounding else reset:
+            del self.pending.conflicts[sensor]
 
 
 class _Grace(NamedTuple):
@@ -126,15 +210,26 @@ class Deadlines:
         self._rounds, self.silence = rounds, Silence(rounds.progress, rounds.closed_batches, self._not_before)
         self._passed, self._overdue = deque[_Grace](), deque[_Grace]()
         self.silence.note(rounds.settings, rounds.closed_batches, now)
+        self._catch_up_at = inf
         self.due = inf
         """When to look again if no entry arrives."""
 
-    def look(self, now: float, wall: float) -> list[Command]:
+    def look(self, now: float, wall: float, *, behind: bool = False) -> list[Command]:
+        """`behind` says that late readings are waiting, or that the network is stranded."""
         self.silence.note(self._rounds.settings, self._rounds.closed_batches, now)
         review, self.due = self.silence.review(now)
         through = max(self._grace_expired(now, wall), self._abandoned(now))
         close = Close(through=through) if through >= self._rounds.next_round else None
-        return [command for command in (close, review) if command]
+        return [command for command in (self._catch_up(now, behind), close, review) if command]
+
+    def _catch_up(self, now: float, behind: bool) -> CatchUp | None:
+        wait = min(self._rounds.settings.grace, _CATCH_UP_SECONDS)
+        self._catch_up_at = min(self._catch_up_at, now + wait) if behind else inf
+        if self._catch_up_at <= now:
+            self._catch_up_at = inf
+            return CatchUp()
+        self.due = min(self.due, self._catch_up_at)
+        return None
 
     def _grace_expired(self, now: float, wall: float) -> int:
         """The last round whose grace has run out, or -1."""
@@ -144,6 +239,8 @@ class Deadlines:
         for graces, through in (self._passed, rounds.passed_by_most), (self._overdue, ended):
             while graces and graces[0].through < rounds.next_round:
                 graces.popleft()
+            while graces and graces[-1].through > through + rounds.leap:  # the sensors have taken it back
+                graces.pop()
             if through >= rounds.next_round and not (graces and through <= graces[-1].through):
                 graces.append(_Grace(through, deadline, rounds.pending.ever_through(through)))
             while graces and graces[0].deadline <= now:

@@ -12,7 +12,7 @@ from covnet.network.settings import Settings
 
 
 class Flush(BaseModel):
-    """Close everything up to the furthest round reported or declared."""
+    """Close everything up to the furthest credible round that was reported or declared."""
 
     kind: Literal["flush"] = "flush"
 
@@ -24,6 +24,12 @@ class Close(BaseModel):
     through: int
 
 
+class CatchUp(BaseModel):
+    """Fold the late readings that are waiting, and go back if the network is stranded."""
+
+    kind: Literal["catch_up"] = "catch_up"
+
+
 class Review(BaseModel):
     """Count these sensors as silent, unless heard after `heard_by` (Unix ms), and solve a new plan."""
 
@@ -33,11 +39,15 @@ class Review(BaseModel):
 
 
 class Reconfigure(BaseModel):
-    """Take these settings, unless later ones are in force."""
+    """Take these settings, unless later ones are in force, and make the repairs that came with them."""
 
     kind: Literal["reconfigure"] = "reconfigure"
     settings: Settings
     version: int
+    reset: list[int] = []
+    """The positions of the sensors whose past is to be forgotten."""
+    next_round: int | None = None
+    """The round from which the network is to go on."""
 
 
 class Lost(BaseModel):
@@ -47,5 +57,5 @@ class Lost(BaseModel):
     entries: int
 
 
-Command = Flush | Close | Review | Reconfigure | Lost
+Command = Flush | Close | CatchUp | Review | Reconfigure | Lost
 parse_command = TypeAdapter[Command](Annotated[Command, Field(discriminator="kind")]).validate_json

@@ -1,67 +1,37 @@
-"""The readings of the rounds that are still open."""
+"""Readings that wait to be folded."""
 
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covnet import limits
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-
-
-class Readings(NamedTuple):
-    """Readings as columns. A key is round × MAX_SENSORS + sensor, so keys sort by round."""
-
-    key: Integers
-    value: Floats
-    p: Floats
-
-    @property
-    def round(self) -> Integers:
-        return self.key // limits.MAX_SENSORS
-
-    @property
-    def sensor(self) -> Integers:
-        return self.key - self.round * limits.MAX_SENSORS  # NumPy's % is several times slower
-
-    def select(self, which: slice | NDArray[np.bool_] | Integers) -> "Readings":
-        return Readings(self.key[which], self.value[which], self.p[which])
-
-
-class Batch(NamedTuple):
-    """Closed rounds and their readings, sorted and without repeats."""
-
-    first_round: int
-    rounds: int
-    sensors: int
-    readings: Readings
-
-    def dense(self) -> tuple[Floats, Floats]:
-        """The values and their weights 1/p, each (rounds, sensors) and 0 where there is no reading."""
-        values, weights = np.zeros((2, self.rounds * self.sensors))
-        cell = (self.readings.round - self.first_round) * self.sensors + self.readings.sensor
-        values[cell], weights[cell] = self.readings.value, 1 / self.readings.p
-        return values.reshape(self.rounds, -1), weights.reshape(self.rounds, -1)
+from covnet.network.batch import Arrays, Integers, Mask, Readings
 
 
 class Pending:
     """Readings in a sorted array, so that memory does not depend on how far apart their rounds lie.
 
     New readings are only appended to a list. They are sorted, which also finds repeats, when first needed.
+    Of several readings for one round the first counts, so that a sender can always retry.
     """
 
-    def __init__(self, readings: Readings | None = None, duplicates: int = 0) -> None:
-        self._sorted = readings or Readings(np.empty(0, np.int64), np.empty(0), np.empty(0))
+    def __init__(self) -> None:
+        self._sorted = Readings.joined([])
         self._arrivals: list[Readings] = []
-        self._duplicates, self._taken = duplicates, 0
-        self.at_most = len(self._sorted.key)
+        self._duplicates, self._conflicts, self._taken = 0, Counter[int](), 0
+        self._last_counts: Integers = np.empty(0, np.int64)
+        self.at_most = 0
         """The number of readings held, counting repeats that are yet to be found."""
 
     def add(self, readings: Readings) -> None:
-        self._arrivals.append(readings)
-        self.at_most += len(readings.key)
+        if len(readings.key):
+            self._arrivals.append(readings)
+            self.at_most += len(readings.key)
+
+    def keep_last_of(self, sensors: Integers) -> None:
+        """For these sensors, which report on change, let the last reading of a round count from now on."""
+        self._sort()
+        self._last_counts = sensors
 
     @property
     def readings(self) -> Readings:
@@ -72,6 +42,12 @@ class Pending:
     def duplicates(self) -> int:
         self._sort()
         return self._duplicates
+
+    @property
+    def conflicts(self) -> Counter[int]:
+        """For each sensor, the duplicates whose value differed from that of the first reading."""
+        self._sort()
+        return self._conflicts
 
     def __len__(self) -> int:
         return len(self.readings.key)
@@ -86,16 +62,30 @@ class Pending:
     def round_at(self, rank: int) -> int:
         return int(self.readings.key[rank]) // limits.MAX_SENSORS
 
-    def take_through(self, last_round: int) -> Readings:
+    def take_through(self, last_round: int = limits.MAX_ROUND) -> Readings:
         count = self.count_through(last_round)
         self._taken += count
-        # Copied, or a batch that waits to be fitted would keep all of the larger arrays alive.
+        # Copied, or a batch that is kept would keep all of the larger arrays alive.
         taken = Readings._make(column[:count].copy() for column in self._sorted)
         self._keep(self._sorted.select(slice(count, None)))
         return taken
 
-    def drop_furthest(self, *, keep: int) -> None:
-        self._keep(self.readings.select(slice(keep)))
+    def drop(self, which: slice | Mask) -> Readings:
+        """Remove some readings, chosen by their places in `readings`, and return them."""
+        kept = np.ones(len(self), bool)
+        kept[which] = False
+        dropped = self._sorted.select(~kept)
+        self._keep(self._sorted.select(kept))
+        return dropped
+
+    def to_arrays(self) -> Arrays:
+        conflicts = np.array(sorted(self.conflicts.items()), np.int64).reshape(-1, 2)
+        return self.readings._asdict() | {"duplicates": np.array(self.duplicates), "conflicts": conflicts}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._keep(Readings(*(arrays[column] for column in Readings._fields)))
+        self._duplicates = int(arrays["duplicates"])
+        self._conflicts = Counter(dict(arrays["conflicts"].tolist()))
 
     def _keep(self, readings: Readings) -> None:
         self._sorted, self.at_most = readings, len(readings.key)
@@ -103,11 +93,19 @@ class Pending:
     def _sort(self) -> None:
         if not self._arrivals:
             return
-        joined = Readings(*map(np.concatenate, zip(self._sorted, *self._arrivals, strict=True)))
+        joined = Readings.joined([self._sorted, *self._arrivals])
         self._arrivals.clear()
         if not (joined.key[1:] > joined.key[:-1]).all():
-            order = np.argsort(joined.key, kind="stable")  # stable, so that the first copy counts
-            first = order[np.diff(joined.key[order], prepend=-1) > 0]
-            self._duplicates += len(order) - len(first)
-            joined = joined.select(first)
+            joined = joined.select(
+                np.argsort(joined.key, kind="stable")
+            )  # stable, to keep the order of copies
+            if not (is_first := np.diff(joined.key, prepend=-1) > 0).all():
+                joined = self._without_repeats(joined, is_first)
         self._keep(joined)
+
+    def _without_repeats(self, readings: Readings, is_first: Mask) -> Readings:
+        on_change, is_last = np.isin(readings.sensor, self._last_counts), np.append(is_first[1:], True)
+        first_values = readings.value[is_first][np.cumsum(is_first) - 1]
+        self._duplicates += int((~is_first).sum())
+        self._conflicts.update(readings.sensor[(readings.value != first_values) & ~on_change].tolist())
+        return readings.select(np.where(on_change, is_last, is_first))

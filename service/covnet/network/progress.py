@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from covnet.network.pending import Floats, Integers
+from covnet.network.batch import Floats, Integers
 
 MISSED_READINGS = 20
 """A sensor that misses this many readings in a row is dead: by chance it happens once in 5e8 tries."""
@@ -19,7 +19,7 @@ class SensorColumns:
 
     def __init__(self, n: int, stored: dict[str, NDArray[Any]] | None = None) -> None:
         for name, blank in self.BLANK.items():
-            setattr(self, name, stored[name] if stored else np.full(n, blank))
+            setattr(self, name, stored[name] if stored and name in stored else np.full(n, blank))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name).copy() for name in self.BLANK}
@@ -28,11 +28,16 @@ class SensorColumns:
         for name, blank in self.BLANK.items():
             setattr(self, name, np.append(getattr(self, name), np.full(count, blank)))
 
+    def blank(self, sensors: slice | list[int] | NDArray[np.bool_], *names: str) -> None:
+        for name in names:
+            getattr(self, name)[sensors] = self.BLANK[name]
+
 
 class SensorProgress(SensorColumns):
     BLANK: ClassVar = {
         "declared": -1,
         "last_round": -1,
+        "latest": -1,
         "heard": 0,
         "missed": 0.0,
         "silent": False,
@@ -43,6 +48,8 @@ class SensorProgress(SensorColumns):
     """The last round for which it has declared that all its readings are sent."""
     last_round: Integers
     """The highest round for which it has sent a reading."""
+    latest: Integers
+    """The round of the reading that arrived last."""
     heard: Integers
     """When it was last heard, in Unix milliseconds by Redis's clock; 0 for never."""
     silent: NDArray[np.bool_]
@@ -54,12 +61,17 @@ class SensorProgress(SensorColumns):
 
     def note_readings(self, sensor: Integers, round: Integers, time: Integers) -> None:
         np.maximum.at(self.last_round, sensor, round)
+        self.latest[sensor] = round
         np.maximum.at(self.heard, sensor, time)
         self.silent[sensor] = False
 
-    def note_declaration(self, who: int | slice, last_round: int, time: int) -> None:
+    def note_declaration(self, who: int | slice, last_round: int, time: int, leap: int) -> None:
         """A gateway goes on declaring for a dead sensor, so progress alone cannot keep one live for ever."""
-        self.declared[who] = np.maximum(self.declared[who], last_round)
+        declared = self.declared[who]
+        # A declaration that is a little behind was overtaken on its way. One that is far behind corrects it.
+        self.declared[who] = np.where(
+            declared - last_round > leap, last_round, np.maximum(declared, last_round)
+        )
         credible = self.missed[who] < MISSED_READINGS
         self.heard[who] = np.maximum(self.heard[who], time * credible)
         self.silent[who] &= ~credible

@@ -3,7 +3,7 @@
 from collections import Counter
 from datetime import UTC, datetime
 from functools import cached_property
-from math import floor
+from math import floor, inf
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from covnet import limits
+from covnet.estimation.sampling import MAX_SEED, Sampling
 from covnet.network.times import YEAR_SECONDS, parse_time
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -18,6 +19,10 @@ Probability = Annotated[Number, Field(ge=limits.MIN_P, le=1)]
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 SensorId = Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH)]
 Budget = Annotated[Number, Field(gt=0, description="Expected readings a round, each times its cost.")]
+Switch = Annotated[bool, Field(strict=True)]
+RoundNumber = Annotated[int, Field(strict=True, ge=0, le=limits.MAX_ROUND)]
+
+_LATE_BATCHES = 10  # the default of late_rounds
 
 
 class SettingError(ValueError):
@@ -28,11 +33,11 @@ class SettingError(ValueError):
         self.field = field
 
 
-class _Strict(BaseModel):
+class StrictModel(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class Sensor(_Strict):
+class Sensor(StrictModel):
     """One sensor. Where only the id matters, a bare string will do."""
 
     id: SensorId
@@ -43,7 +48,11 @@ class Sensor(_Strict):
     unit: Annotated[str, Field(max_length=limits.MAX_ID_LENGTH)] | None = None
     x: Number | None = None
     y: Number | None = None
-    retired: Annotated[bool, Field(strict=True)] = False
+    valid: tuple[Number, Number] | None = Field(None, description="A reading outside [low, high] is invalid.")
+    hold_seconds: Annotated[Seconds, Field(gt=0)] | None = Field(
+        None, description="It reports on change, and its last value stands for this long."
+    )
+    retired: Switch = False
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:
@@ -52,6 +61,8 @@ class Sensor(_Strict):
             raise SettingError("min_p", f"min_p {low:g} is above max_p {high:g}; lower it")
         if self.p is not None and not low <= self.p <= high:
             raise SettingError("p", f"choose a p between its min_p and max_p, {low:g} and {high:g}")
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise SettingError("valid", "give the range as [low, high], with the lower limit first")
         return self
 
 
@@ -82,15 +93,15 @@ class Bounds(NamedTuple):
     cost: NDArray[np.float64]
 
 
-class Settings(_Strict):
-    """A network's settings. Only `sensors` and `budget` are required."""
+class Settings(StrictModel):
+    """A network's settings. It needs `sensors` unless `auto_add` is set, and `budget` unless it listens."""
 
-    sensors: Annotated[Sensors, Field(min_length=1)]
-    budget: Budget
+    sensors: Sensors = []
+    budget: Budget | None = None
     batch_size: Annotated[int, Field(strict=True, ge=1, description="Rounds between plans.")] = 100
-    estimator: Literal["normalized", "unbiased"] = "normalized"
+    estimator: Literal["normalized", "unbiased", "fitted"] = "normalized"
     mean: Literal["estimate", "zero"] = "estimate"
-    policy: Literal["active", "uniform", "fixed"] = "active"
+    policy: Literal["active", "uniform", "fixed", "listen"] = "active"
     min_p: Probability | None = Field(None, description="The floor on p; a tenth of the even share.")
     half_life: Annotated[Number, Field(ge=1, le=limits.MAX_ROUND)] | None = Field(
         None, description="Rounds after which a reading weighs half; without it, nothing fades."
@@ -105,6 +116,18 @@ class Settings(_Strict):
         None, description="The length of a round, for networks that run on the clock."
     )
     start_time: StartTime | None = Field(None, description="When round 0 starts; the Unix epoch.")
+    round_to: Literal["start", "nearest"] | None = Field(
+        None, description="Which round a time belongs to; `start`, or `nearest` in a network that listens."
+    )
+    late_rounds: RoundNumber | None = Field(
+        None, description="How far behind a reading may arrive and still be folded; ten batches."
+    )
+    outliers: Literal["flag", "reject"] = Field("flag", description="`reject` also counts them as invalid.")
+    sampling: Sampling = Field("independent", description="How the sensors' coins relate.")
+    seed: Annotated[int, Field(strict=True, ge=0, le=MAX_SEED)] | None = Field(
+        None, description="Sets the schedules of `together` and `staggered`; chosen at random."
+    )
+    auto_add: Switch = Field(False, description="An unknown sensor joins, instead of being refused.")
 
     @cached_property
     def ids(self) -> list[str]:
@@ -128,7 +151,7 @@ class Settings(_Strict):
         if self.min_p is not None:
             return self.min_p
         active = [sensor for sensor in self.sensors if not sensor.retired]
-        tenth = self.budget / sum(sensor.cost for sensor in active) / 10
+        tenth = (self.budget or 0) / (sum(sensor.cost for sensor in active) or 1) / 10
         return min(1.0, max(limits.MIN_P, float(f"{tenth:.14g}")))  # as a user would write it out
 
     @property
@@ -136,6 +159,40 @@ class Settings(_Strict):
         if self.grace_seconds is not None:
             return self.grace_seconds
         return min(1e9, max(5.0, 2 * (self.period_seconds or 0.0)))
+
+    @property
+    def horizon(self) -> int:
+        """`late_rounds`, or its default, which is smaller where ten batches would take too much memory."""
+        if self.late_rounds is not None:
+            return self.late_rounds
+        return min(_LATE_BATCHES * self.batch_size, limits.MAX_BATCH_CELLS // max(len(self.sensors), 1))
+
+    @property
+    def rounding(self) -> Literal["start", "nearest"]:
+        """`round_to`, or its default."""
+        return self.round_to or ("nearest" if self.policy == "listen" else "start")
+
+    @property
+    def starts_at_first_reading(self) -> bool:
+        """Whether the first batch counts from its first reading, since the network starts at any time."""
+        return self.period_seconds is not None and self.start_time is None
+
+    @property
+    def running_estimator(self) -> Literal["normalized", "unbiased"]:
+        """The estimator from which plans are solved."""
+        return "unbiased" if self.estimator == "unbiased" else "normalized"
+
+    @cached_property
+    def valid_range(self) -> NDArray[np.float64]:
+        """The sensors' lower limits and their upper limits, shape (2, n)."""
+        return np.array([sensor.valid or (-inf, inf) for sensor in self.sensors]).reshape(-1, 2).T.copy()
+
+    @cached_property
+    def hold_rounds(self) -> NDArray[np.int64]:
+        """For each sensor, the rounds that a reading stands for, with its own; 0 without `hold_seconds`."""
+        seconds = np.array([sensor.hold_seconds or 0.0 for sensor in self.sensors])
+        rounds = seconds / (self.period_seconds or 1)
+        return np.array(np.ceil(rounds * (1 - 1e-12)), np.int64)
 
     @property
     def start(self) -> float:
@@ -150,10 +207,11 @@ class Settings(_Strict):
         return is_now & (self.start + round * self.period_seconds > now + YEAR_SECONDS)
 
     def round_at(self, time: float) -> int:
-        """The round that a Unix time falls in; ValueError says why there is none."""
+        """The round that a Unix time belongs to; ValueError says why there is none."""
         if self.period_seconds is None:
             raise ValueError("this network has no period_seconds; give `round` instead")
-        if (elapsed := time - self.start + limits.CLOCK_SLACK_SECONDS) < 0:
+        early = self.period_seconds / 2 if self.rounding == "nearest" else 0
+        if (elapsed := time + early - self.start + limits.CLOCK_SLACK_SECONDS) < 0:
             raise ValueError(f"it is before the network's start_time, {self.start_time}; check the clock")
         return floor(elapsed / self.period_seconds)
 
@@ -165,25 +223,48 @@ class Settings(_Strict):
             low = sensor.min_p or min(self.floor, sensor.max_p)
             return sensor.p or low, sensor.p or sensor.max_p, sensor.cost
 
-        return Bounds(*np.array([of(sensor) for sensor in self.sensors]).T.copy())
+        return Bounds(*np.array([of(sensor) for sensor in self.sensors]).reshape(-1, 3).T.copy())
 
     def resolved(self) -> Self:
         """The settings with the defaults that are in force written out."""
-        return self.model_copy(update={"min_p": self.floor, "grace_seconds": self.grace})
+        defaults = {"min_p": self.floor, "grace_seconds": self.grace, "late_rounds": self.horizon}
+        return self.model_copy(update=defaults | {"round_to": self.rounding, "seed": self.seed or 0})
+
+    def differs_from(self, existing: "Settings") -> str | None:
+        """The first setting that keeps a PUT of these from being a repeat of the one that made `existing`."""
+        chosen: dict[str, Any] = {"seed": existing.seed} if self.seed is None else {}
+        if self.auto_add and existing.sensors[: len(self.sensors)] == self.sensors:
+            chosen["sensors"] = existing.sensors  # the others have joined since
+        asked, held = Settings.model_validate(self.model_dump() | chosen).resolved(), existing.resolved()
+        return next(
+            (name for name in Settings.model_fields if getattr(asked, name) != getattr(held, name)), None
+        )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        _refuse_repeats("sensors", self.ids)
+        refuse_repeats("sensors", self.ids)
         n = len(self.sensors)
-        if len(self.retired) == n:
+        if not (n or self.auto_add):
+            raise SettingError("sensors", "list at least 1 sensor, or set auto_add to let them join")
+        if n and len(self.retired) == n:
             raise SettingError("sensors", "every sensor would be retired; keep one, or delete the network")
         if self.batch_size * n > limits.MAX_BATCH_CELLS:
             most = limits.MAX_BATCH_CELLS // n
             raise SettingError("batch_size", f"with {n} sensors, use a batch_size of at most {most}")
         if self.start_time is not None and self.period_seconds is None:
             raise SettingError("start_time", "start_time needs period_seconds; set it too")
+        most = min(limits.MAX_LATE_CELLS // max(n, 1), limits.MAX_LATE_BATCHES * self.batch_size)
+        if self.horizon > most:
+            raise SettingError("late_rounds", f"with these sensors and this batch_size, use at most {most}")
+        if self.period_seconds is None and self.hold_rounds.any():
+            raise SettingError("sensors", "hold_seconds needs the network's period_seconds; set it too")
+        if self.budget is None:
+            if self.policy != "listen":
+                raise SettingError("budget", "give the expected readings a round, or set policy to `listen`")
+            return self
         low, high, cost = self.bounds
-        if not low @ cost * (1 - 1e-9) <= self.budget <= high @ cost * (1 + 1e-9):
+        affordable = inf if self.auto_add else high @ cost  # sensors that are yet to join may spend the rest
+        if not low @ cost * (1 - 1e-9) <= self.budget <= affordable * (1 + 1e-9):
             raise SettingError("budget", f"a budget of {self.budget:.12g} cannot be met: {self._budgets()}")
         return self
 
@@ -205,33 +286,7 @@ class Settings(_Strict):
         )
 
 
-class Change(_Strict):
-    """A change to a running network. Adding a retired sensor's id brings it back."""
-
-    budget: Budget | None = None
-    add_sensors: Sensors = []
-    retire_sensors: Annotated[list[SensorId], Field(max_length=limits.MAX_SENSORS)] = []
-
-    def applied_to(self, settings: Settings) -> Settings:
-        """New settings in which every sensor keeps its place."""
-        _refuse_repeats("add_sensors", [sensor.id for sensor in self.add_sensors])
-        sensors = {sensor.id: sensor for sensor in settings.sensors}
-        for sensor in self.add_sensors:
-            known = sensors.get(sensor.id)
-            if known is not None and not known.retired:
-                raise SettingError("add_sensors", f"{sensor.id!r} is in the network already; leave it out")
-            given = sensor.model_dump(exclude_unset=True)
-            earlier = known.model_dump(exclude={"retired"}) if known else {}
-            sensors[sensor.id] = Sensor.model_validate(earlier | given)
-        for name in self.retire_sensors:
-            if name not in sensors:
-                raise SettingError("retire_sensors", f"there is no sensor {name!r}; use an id from `sensors`")
-            sensors[name] = sensors[name].model_copy(update={"retired": True})
-        changed = {"sensors": list(sensors.values()), "budget": self.budget or settings.budget}
-        return Settings.model_validate(settings.model_dump() | changed)
-
-
-def _refuse_repeats(field: str, ids: list[str]) -> None:
+def refuse_repeats(field: str, ids: list[str]) -> None:
     for sensor, count in Counter(ids).items():
         if count > 1:
             raise SettingError(field, f"the id {sensor!r} is repeated; give each sensor a unique id")

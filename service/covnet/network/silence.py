@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
+from covnet.network.batch import Floats
 from covnet.network.commands import Review
-from covnet.network.pending import Floats
 from covnet.network.progress import SensorProgress
 from covnet.network.settings import Settings
 
@@ -37,7 +37,7 @@ class Silence:
     def __init__(self, progress: SensorProgress, batches: int, not_before: float) -> None:
         self._progress, self._not_before = progress, not_before
         self._heard, self._active = np.zeros(0, np.int64), np.zeros(0, bool)
-        self._heard_at, self._awake_since = np.zeros((2, 0))
+        self._heard_at, self._awake_since, self._holds = np.zeros((3, 0))
         self._closing = _BatchDuration(batches, rises_needed=2)
         # While no batch closes, the furthest progress tells the pace. It may start in the middle of a batch.
         self._leading = _BatchDuration(0, rises_needed=3)
@@ -48,7 +48,7 @@ class Silence:
     def deadlines(self) -> Floats:
         """When each sensor will have been unheard for too long."""
         unheard_since: Floats = np.maximum(self._heard_at, self._awake_since)
-        return np.maximum(unheard_since + self.seconds, self._not_before)
+        return np.maximum(unheard_since + np.maximum(self.seconds, self._holds), self._not_before)
 
     def note(self, settings: Settings, batches: int, now: float) -> None:
         """Restart the timers of the sensors that were heard, added or brought back since the last call."""
@@ -58,13 +58,16 @@ class Silence:
             self._awake_since = np.pad(self._awake_since, (0, added))
         active = settings.bounds.high > 0
         self._awake_since[active & ~self._active] = now
-        self._active = active
+        self._active, self._holds = (
+            active,
+            np.array([sensor.hold_seconds or 0.0 for sensor in settings.sensors]),
+        )
         if (spoke := self._progress.heard != self._heard).any():
-            if now - self._heard_at.max() > self.seconds:
+            if now - self._heard_at.max(initial=-inf) > self.seconds:
                 self._awake_since[:] = now  # the whole network was off, which is no sensor's fault
             self._heard_at[spoke], self._heard = now, self._progress.heard.copy()
         self._closing.note(batches, now)
-        self._leading.note(int(self._progress.declared.max() + 1) // settings.batch_size, now)
+        self._leading.note(int(self._progress.declared.max(initial=-1) + 1) // settings.batch_size, now)
         by_the_clock = settings.batch_size * (settings.period_seconds or 0)
         batch = by_the_clock or self._closing.seconds or self._leading.seconds
         default = max(_LEAST_SECONDS, 3 * batch) if batch else _FIRST_SECONDS
@@ -76,7 +79,11 @@ class Silence:
         A sensor is judged silent only if others were heard well after it.
         """
         progress, deadlines = self._progress, self.deadlines
-        behind = self._active & ~progress.silent & (self._heard_at < self._heard_at.max() - self.seconds / 2)
+        behind = (
+            self._active
+            & ~progress.silent
+            & (self._heard_at < self._heard_at.max(initial=-inf) - self.seconds / 2)
+        )
         due = deadlines.min(where=behind & (deadlines > now), initial=inf)
         silent = np.flatnonzero(behind & (deadlines <= now)).tolist()
         if silent or (progress.silent != progress.planned_silent).any():

@@ -1,4 +1,4 @@
-"""One network's state, and the rules that change it. Nothing here depends on Redis or on the time of day."""
+"""One network's state, and the rules that change it."""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,17 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covnet import limits
-from covnet.estimation import Moments
+from covnet.network import checks
+from covnet.network.batch import HELD, REJECTED, Batch, Floats, Integers, Mask, Readings
 from covnet.network.closing import OpenRounds
-from covnet.network.commands import Close, Command, Flush, Lost, Reconfigure, Review
+from covnet.network.commands import CatchUp, Close, Command, Flush, Lost, Reconfigure, Review
+from covnet.network.folding import Folding
 from covnet.network.health import SensorRecords
-from covnet.network.pending import Batch, Floats, Integers, Readings
 from covnet.network.plans import first_plan, next_plan
 from covnet.network.reports import BatchReport, Counters, InvalidEntry, LateReading, Status
 from covnet.network.settings import Settings
-from covnet.network.times import YEAR_SECONDS
+from covnet.network.stranding import MOST_SET_ASIDE, Gap, Stranding
 
-_LEAP = "the round is over a year ahead of the clock and of the network; check the sender's clock and unit"
+_STRAY = "the round is far ahead of those of most sensors; check the sender's clock or counter"
+_OUTLIER = "it is an outlier, and `outliers` is `reject`; if it is true, set `outliers` to `flag`"
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Tally:
     plan_version: int = 0
     accepted: int = 0
     folded: int = 0
+    repeated: int = 0
+    """Repeats of folded readings. `Pending` counts the other duplicates."""
     late: int = 0
     invalid: int = 0
     lost_entries: int = 0
@@ -57,15 +61,10 @@ class NetworkState:
     """
 
     def __init__(self, settings: Settings) -> None:
-        n = len(settings.sensors)
-        self.settings = settings
-        self.tally = Tally()
+        self.settings, self.tally, self.output = settings, Tally(), Output()
         self.plan: Floats = first_plan(settings)
-        self.moments = Moments(n, mean=settings.mean, half_life=settings.half_life)
-        self.open, self.records = OpenRounds(settings), SensorRecords(n)
-        self.output = Output()
-        self.closed: list[Batch] = []
-        """Folded batches, for the fitted model to take."""
+        self.open, self.folding, self.stranding = OpenRounds(settings), Folding(settings), Stranding()
+        self.records = SensorRecords(len(settings.sensors))
         self.unfinished: tuple[BatchReport, float] | None = None
         """The last batch's report and the seconds that it has taken, until `finish_batch`."""
         self.stopwatch: Callable[[], float] = float
@@ -73,75 +72,102 @@ class NetworkState:
 
     @property
     def status(self) -> Status:
-        tally = self.tally
+        tally, pending, late = self.tally, self.open.pending, self.open.late
         return Status(
-            rounds=self.moments.rounds,
-            batches=self.moments.batches,
+            rounds=self.folding.moments.rounds,
+            batches=self.folding.moments.batches,
             next_round=self.open.next_round,
+            oldest_round=self.oldest_round,
+            revisions=self.folding.revisions,
             lost_entries=tally.lost_entries,
             counters=Counters(
                 accepted=tally.accepted,
                 folded=tally.folded,
-                duplicate=self.open.pending.duplicates,
+                duplicate=tally.repeated + pending.duplicates + late.duplicates,
                 late=tally.late,
                 invalid=tally.invalid,
-                pending=len(self.open.pending),
+                pending=len(pending) + len(late),
             ),
         )
 
     @property
+    def oldest_round(self) -> int:
+        """The earliest round for which a reading can still be folded."""
+        return max(self.open.next_round - self.settings.horizon, self.folding.recent.first_round)
+
+    @property
     def room(self) -> int:
         """The readings that may be taken before `advance` must run."""
-        return self.open.capacity - self.open.pending.at_most
+        held = self.open.pending.at_most + self.open.late.at_most
+        return min(self.open.capacity - held, 2 * MOST_SET_ASIDE - self.stranding.set_aside.at_most)
+
+    @property
+    def needs_catching_up(self) -> bool:
+        return bool(self.open.late.at_most) or self._round_to_go_back_to() is not None
 
     def take(self, records: NDArray[np.void], times: Integers) -> None:
-        """Sort packed records into invalid, late and pending."""
+        """Check packed records, and hold the valid ones until they can be folded."""
         self.tally.accepted += len(records)
         sensor, round = records["sensor"].astype(np.int64), records["round"].copy()
         value, p = records["value"].copy(), records["p"].copy()
-        if (unstated := np.isnan(p)).any():
+        if len(self.plan) and (unstated := np.isnan(p)).any():
             p[unstated] = self.plan.take(sensor[unstated], mode="clip")
-        valid = self._set_aside_invalid(sensor, round, value, p, times)
-        if not valid.all():
+        if self.settings.hold_rounds.any():  # a sensor that reports on change tosses no coin
+            p[self.settings.hold_rounds.take(sensor, mode="clip") > 0] = 1
+        passed = checks.check_readings(self.open, sensor, round, value, p, times)
+        if not (valid := np.logical_and.reduce(list(passed.values()))).all():
+            shown = np.flatnonzero(~valid)[-limits.SIDE_STREAM_LENGTH :]
+            reasons = [next(reason for reason in passed if not passed[reason][i]) for i in shown]
+            self._refuse_readings(
+                reasons, int((~valid).sum()), sensor[shown], round[shown], value[shown], p[shown]
+            )
+            ahead = ~passed[checks.YEAR_AHEAD] & (sensor < len(self.plan))
+            self.records.note_strays(sensor[ahead], round[ahead])
             sensor, round, value, p, times = (column[valid] for column in (sensor, round, value, p, times))
         self.open.progress.note_readings(sensor, round, times)
-        readings = Readings(round * limits.MAX_SENSORS + sensor, value, p)
-        if (late := round < self.open.next_round).any():
-            self._set_aside_late(readings.select(late))
-            readings = readings.select(~late)
-        self.open.pending.add(readings)
+        self._set_aside_late(self._admit(Readings(round * limits.MAX_SENSORS + sensor, value, p)))
 
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
         """Note progress. True if a batch may now be complete, so that `advance` must run."""
-        if not self._is_credible(last_round, at):
+        if not checks.is_credible(self.open, last_round, at):
             self.tally.accepted += 1
-            self.refuse(_LEAP, f"progress {last_round}")
+            self.refuse(checks.YEAR_AHEAD, f"progress {last_round}")
             return False
-        return self.open.declare(last_round, sensor, at)
+        return self.open.declare(last_round, sensor, at) or last_round < self.oldest_round
 
     def advance(self, at: int) -> None:
-        """Close the batches that every live sensor has declared, and keep the open ones within bounds."""
+        """Close the batches that every live sensor has declared, and keep what is held within bounds."""
+        self._go_back_if_stranded(at)
         self._close(self.open.declared_by_all, at)
+        if self.room >= 0:
+            return
+        self._fold_late()
+        self.stranding.set_aside.drop(slice(MOST_SET_ASIDE, None))
         pending, most = self.open.pending, self.open.capacity
-        if self.room < 0 and len(pending) > most:
+        if len(pending) > most:
             self._close(self.open.passed_by_most, at)
             if (excess := len(pending) - most * 7 // 8) > 0:
-                pending.drop_furthest(keep=len(pending) - excess)
+                pending.drop(slice(-excess, None))
                 reason = f"over {most:,} readings were waiting for open rounds; check the senders' clocks"
                 self.refuse(reason, f"the {excess:,} readings furthest ahead", excess)
 
     def obey(self, command: Command, at: int) -> None:
         match command:
             case Flush():
-                self._close(self.open.furthest, at)
+                self._go_back_if_stranded(at)
+                self._flush(at)
             case Close(through=through):
                 self._close(through, at)
+            case CatchUp():
+                self._go_back_if_stranded(at)
+                self._fold_late()
             case Review(silent=silent, heard_by=heard_by):
-                self.open.progress.silent[silent] |= self.open.progress.heard[silent] <= heard_by
-                if (self.open.progress.silent != self.open.progress.planned_silent).any():
+                progress = self.open.progress
+                progress.silent[silent] |= progress.heard[silent] <= heard_by
+                if (progress.silent != progress.planned_silent).any():
                     self._solve()
-            case Reconfigure(settings=settings, version=version) if version > self.tally.settings_version:
-                self._reconfigure(settings, version)
+            case Reconfigure() if command.version > self.tally.settings_version:
+                self._reconfigure(command, at)
             case Lost(entries=entries):
                 self.tally.lost_entries += max(entries, 1)
                 self._solve()
@@ -152,9 +178,9 @@ class NetworkState:
         if self.unfinished:
             (report, seconds), self.unfinished = self.unfinished, None
             started = self.stopwatch()
-            self.moments.finish_fold()
+            self.folding.moments.finish_fold()
             self.output.fold_seconds.append(seconds + self.stopwatch() - started)
-            report.relative_error = self.moments.relative_error()
+            report.relative_error = self.folding.moments.relative_error()
             self.output.history.append(report)
 
     def refuse(self, reason: str, entry: str, count: int = 1) -> None:
@@ -162,23 +188,82 @@ class NetworkState:
         self.tally.invalid += count
         self.output.invalid.append(InvalidEntry(reason=reason, entry=entry))
 
+    def _admit(self, readings: Readings) -> Readings:
+        """Hold the readings that can be folded, count the repeats, and return those that are too late."""
+        spent = self.stranding.is_spent(readings)
+        if not (closed := spent | (readings.key < self.open.next_round * limits.MAX_SENSORS)).any():
+            self.open.pending.add(readings)
+            return readings.select(slice(0))
+        self.open.pending.add(readings.select(~closed))
+        readings, spent = readings.select(closed), spent[closed]
+        repeats, conflicts = self.folding.recent.compare(readings)
+        too_late = spent | (readings.round < self.oldest_round)
+        self.tally.repeated += int((repeats & ~too_late).sum())
+        self.records.note_old_rounds(readings.sensor[repeats | too_late], readings.sensor[conflicts])
+        self.open.late.add(readings.select(~repeats & ~too_late))
+        return readings.select(too_late)
+
+    def _set_aside_late(self, late: Readings) -> None:
+        if len(late.key):
+            self.tally.late += len(late.key)
+            self.stranding.set_aside.add(late)
+            self.records.note_too_late(late.sensor, self.open.next_round - late.round)
+            shown = late.select(slice(-limits.SIDE_STREAM_LENGTH, None))
+            self.output.late.extend(
+                LateReading(sensor=self.settings.ids[sensor], round=round, value=value, p=p)
+                for sensor, round, value, p in zip(
+                    shown.sensor, shown.round, shown.value, shown.p, strict=True
+                )
+            )
+
+    def _refuse_readings(self, reasons: list[str], count: int, *columns: NDArray[Any]) -> None:
+        self.tally.invalid += count
+        self.output.invalid.extend(checks.describe(reasons, self.settings.ids, *columns))
+
+    def _refuse_all(self, reason: str, readings: Readings) -> None:
+        shown = readings.select(slice(-limits.SIDE_STREAM_LENGTH, None))
+        columns = shown.sensor, shown.round, shown.value, shown.p
+        self._refuse_readings([reason] * len(shown.key), len(readings.key), *columns)
+
+    def _flush(self, at: int) -> None:
+        through = self.open.furthest_credible(at)
+        strays = self.open.pending.drop(slice(self.open.pending.count_through(through), None))
+        self._refuse_all(_STRAY, strays)
+        self.records.note_strays(strays.sensor, strays.round)
+        self._fold_late()
+        self._close(through, at)
+
     def _close(self, through: int, at: int) -> None:
-        for batch in self.open.close(through):
+        if through < self.open.next_round:
+            return
+        self._fold_late()
+        while batch := self.open.next_batch(through, self.folding.held_through):
+            self._leap_to(batch.first_round, at)
             self._fold(batch, at)
+        self._leap_to(through + 1, at)
+
+    def _leap_to(self, round: int, at: int) -> None:
+        """Skip the rounds before this one, which hold no readings, and remember them if they are many."""
+        first, self.open.next_round = self.open.next_round, round
+        if round - first > self.open.leap:
+            absurd = bool(self.open.is_absurd(first if self.tally.folded else round, round, at))
+            self.stranding.note_gap(Gap(first, round - 1, self.tally.folded, absurd))
 
     def _fold(self, batch: Batch, at: int) -> None:
         self.finish_batch()
         started, before = self.stopwatch(), self.plan
-        self.moments.start_fold(*batch.dense())
+        if self.stranding.set_aside.at_most and not self.open.most_are_before(self.oldest_round):
+            self.stranding.set_aside.take_through()
+        self.stranding.note_batch(batch)
+        batch, off_schedule = self.folding.start_fold(batch)
+        self.open.next_round = batch.last_round + 1
         self._solve()
-        self.records.note_batch(batch, before, self.open.progress)
-        self.tally.folded += len(batch.readings.key)
-        self.closed.append(batch)
+        self.records.note_batch(batch, off_schedule, before, self.settings, self.open.progress)
         report = BatchReport(
-            batch=self.moments.batches,
-            last_round=batch.first_round + batch.rounds - 1,
-            rounds=self.moments.rounds,
-            readings=len(batch.readings.key),
+            batch=self.folding.moments.batches,
+            last_round=batch.last_round,
+            rounds=self.folding.moments.rounds,
+            readings=self._count_folded(batch),
             relative_error=None,
             plan_change=np.abs(self.plan - before).sum() / self.plan.sum(),
             plan_version=self.tally.plan_version,
@@ -186,63 +271,74 @@ class NetworkState:
         )
         self.unfinished = report, self.stopwatch() - started
 
+    def _fold_late(self) -> None:
+        if not self.open.late.at_most:
+            return
+        self.finish_batch()
+        late = self.open.late.take_through()
+        # After a counter has started again, its readings would be paired with those of another time.
+        restarted: Mask = self.records.surely_restarted[late.sensor]
+        self._set_aside_late(late.select(restarted))
+        for batch, skipped in self.folding.fold_late(late.select(~restarted), self.open.next_round):
+            self.records.note_late(batch, self.plan * batch.rounds * skipped, self.open.progress)
+            self._count_folded(batch)
+
+    def _count_folded(self, batch: Batch) -> int:
+        if (rejected := batch.marks == REJECTED).any():
+            self._refuse_all(_OUTLIER, batch.readings.select(rejected))
+        folded = int(np.count_nonzero(batch.marks & (REJECTED | HELD) == 0))
+        self.tally.folded += folded
+        return folded
+
+    def _round_to_go_back_to(self) -> int | None:
+        if not (self.stranding.set_aside.at_most and self.open.most_are_before(self.oldest_round)):
+            return None
+        recent = sum(len(batch.marks) for batch in self.folding.recent.batches)
+        return self.stranding.round_to_go_back_to(self.settings, self.tally.folded, recent)
+
+    def _go_back_if_stranded(self, at: int) -> None:
+        if (round := self._round_to_go_back_to()) is not None:
+            self._go_back(round, at)
+            self._solve()
+
+    def _go_back(self, next_round: int, at: int) -> None:
+        """Fold what is pending, open the rounds from this one on again, and take what was set aside."""
+        self._fold_late()
+        if len(self.open.pending):
+            aside = self.stranding.set_aside.take_through()
+            self._close(self.open.pending.round_at(-1), at)
+            self.stranding.set_aside.add(aside)
+        self.finish_batch()
+        self.records.note_going_back(self.open.progress, self.oldest_round, self.open.next_round, next_round)
+        late = self.stranding.go_back(next_round, self.open.next_round)
+        self.open.go_back(next_round, self.oldest_round)
+        self.folding.go_back(next_round)
+        self.tally.late -= len(late.key) - len(self._admit(late).key)
+
     def _solve(self) -> None:
+        progress = self.open.progress
         if not self.open.live.any():  # the last live sensors were retired, so the others get a fresh start
-            self.open.progress.silent[:] = False
-        variances = self.moments.variances(self.settings.estimator) if self.moments.batches else None
-        self.open.progress.planned_silent = self.open.progress.silent.copy()
-        self.plan = next_plan(self.settings, variances, self.open.progress.planned_silent)
+            progress.silent[:] = False
+        progress.planned_silent = progress.silent.copy()
+        self.plan = next_plan(self.settings, self.folding.plan_variances, progress.planned_silent)
         self.tally.plan_version += 1
 
-    def _reconfigure(self, settings: Settings, version: int) -> None:
+    def _reconfigure(self, command: Reconfigure, at: int) -> None:
+        self._fold_late()
         self.finish_batch()
-        if added := len(settings.sensors) - len(self.plan):
-            self.moments.add_sensors(added)
-            self.records.add_sensors(added)
-            self.open.progress.add_sensors(added)
-        returned = list(self.settings.retired - settings.retired)
-        self.open.progress.silent[returned], self.open.progress.missed[returned] = False, 0
-        self.settings = self.open.settings = settings
-        self.tally.settings_version = version
+        settings, earlier = command.settings, self.settings
+        self.open.reconfigure(settings, command.reset)
+        self.folding.reconfigure(settings, command.reset)
+        self.records.reconfigure(earlier, settings, command.reset, self.open.first_unplanned_round)
+        if command.reset:  # a faulty probe's readings that still wait are part of its past
+            for held in self.open.pending, self.stranding.set_aside:
+                dropped = held.drop(np.isin(held.readings.sensor, command.reset))
+                if held is self.open.pending:
+                    self._refuse_all("the sensor was reset before its batch closed", dropped)
+        self.settings, self.tally.settings_version = settings, command.version
+        self.plan = np.pad(self.plan, (0, len(settings.sensors) - len(self.plan)))
+        if command.next_round is not None and command.next_round < self.open.next_round:
+            self._go_back(command.next_round, at)
+        elif command.next_round is not None:
+            self._close(command.next_round - 1, at)
         self._solve()
-
-    def _is_credible(self, round: int | Integers, at: int | Integers) -> NDArray[np.bool_]:
-        """Whether each round may be true. Closing one far in the future would make all true readings late."""
-        period, now = self.settings.period_seconds, at / 1000
-        if period is None:
-            return np.ones(np.shape(round), dtype=bool)
-        if not self.moments.batches:  # a network may start at any time
-            dated = now > YEAR_SECONDS  # a sender may number its entries itself, and their ids are no times
-            return np.asarray(np.logical_not(dated & self.settings.mistakes_time(round, now)))
-        current = np.maximum((now - self.settings.start) / period, self.open.next_round)
-        return np.asarray(round <= current + YEAR_SECONDS / period + self.settings.batch_size)
-
-    def _set_aside_invalid(
-        self, sensor: Integers, round: Integers, value: Floats, p: Floats, times: Integers
-    ) -> NDArray[np.bool_]:
-        checks = {
-            "sensor must be a position in the plan's sensors": sensor < len(self.plan),
-            f"round must be from 0 to {limits.MAX_ROUND}": (round >= 0) & (round <= limits.MAX_ROUND),
-            _LEAP: self._is_credible(round, times),
-            f"value must be finite and within ±{limits.MAX_VALUE:g}": np.abs(value) <= limits.MAX_VALUE,
-            f"p must be from {limits.MIN_P:g} to 1, and a retired sensor must state it": (
-                (p >= limits.MIN_P * (1 - 1e-9)) & (p <= 1)
-            ),
-        }
-        valid: NDArray[np.bool_] = np.logical_and.reduce(list(checks.values()))
-        invalid = np.flatnonzero(~valid)
-        shown = invalid[-limits.SIDE_STREAM_LENGTH :]
-        self.tally.invalid += len(invalid) - len(shown)
-        for i in shown:
-            name = self.settings.ids[sensor[i]] if sensor[i] < len(self.plan) else f"#{sensor[i]}"
-            reason = next(reason for reason, passed in checks.items() if not passed[i])
-            self.refuse(reason, f"sensor {name} round {round[i]} value {value[i]} p {p[i]}")
-        return valid
-
-    def _set_aside_late(self, late: Readings) -> None:
-        self.tally.late += len(late.key)
-        shown = late.select(slice(-limits.SIDE_STREAM_LENGTH, None))
-        self.output.late.extend(
-            LateReading(sensor=self.settings.ids[sensor], round=round, value=value, p=p)
-            for sensor, round, value, p in zip(shown.sensor, shown.round, shown.value, shown.p, strict=True)
-        )

@@ -19,16 +19,23 @@ class StoredEstimate:
     estimate: Estimate
     settings: Settings
     plan: NDArray[np.float64]
+    warnings: dict[str, list[str]]
+    """For each flagged sensor that may have spoiled the estimate, the sentences that say how."""
 
     def dump(self) -> memoryview:
-        header = {"settings": self.settings.model_dump(mode="json")}
+        header = {"settings": self.settings.model_dump(mode="json"), "warnings": self.warnings}
         return archive.dump(header, estimate=self.estimate.to_arrays(), plan={"p": self.plan})
 
     @classmethod
     def load(cls, data: bytes) -> Self:
         header, groups = archive.load(data)
         settings = Settings.model_validate(header["settings"])
-        return cls(Estimate.from_arrays(groups["estimate"]), settings, groups["plan"]["p"])
+        return cls(
+            Estimate.from_arrays(groups["estimate"]),
+            settings,
+            groups["plan"]["p"],
+            header.get("warnings", {}),
+        )
 
 
 @dataclass(frozen=True)

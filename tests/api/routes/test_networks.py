@@ -33,7 +33,7 @@ def test_a_default_may_be_written_out(network):
         ({"sensors": [{"id": "a", "min_p": 0.9, "max_p": 0.5}]}, "sensors[0].min_p", "lower it"),
         ({"batch_size": 10**7}, "batch_size", "at most 2048000"),
         ({"batchsize": 5}, "batchsize", "spelling"),
-        ({"estimator": "fitted"}, "estimator", "'normalized' or 'unbiased'"),
+        ({"estimator": "best"}, "estimator", "'unbiased' or 'fitted'"),
         ({"start_time": "2026-01-01T00:00:00Z"}, "start_time", "period_seconds"),
     ],
 )
@@ -162,9 +162,9 @@ def test_pinned_sensors_name_their_only_budget(network):
 
 def test_a_setting_that_cannot_change_says_so(network):
     network.create()
-    again = network.request("PUT", json={"sensors": ["a", "b"], "budget": 2, "batch_size": 5})
-    assert "batch_size 100; that cannot change" in refusal(again, 409)[1]
-    assert "create a new network" in refusal(network.request("PATCH", json={"batch_size": 5}))[1]
+    again = network.request("PUT", json={"sensors": ["a", "b"], "budget": 2, "period_seconds": 5})
+    assert "period_seconds null; that cannot change" in refusal(again, 409)[1]
+    assert "create a new network" in refusal(network.request("PATCH", json={"period_seconds": 5}))[1]
     assert "`add_sensors`" in refusal(network.request("PATCH", json={"sensors": ["c"]}))[1]
 
 

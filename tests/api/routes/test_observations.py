@@ -121,7 +121,7 @@ def test_a_request_resent_under_its_key_is_not_counted_again(network):
 
 
 def test_a_plain_redis_client_is_a_node(network, redis):
-    network.create("a")
+    network.create("a", late_rounds=0)
     key = f"covnet:{{{network.name}}}:readings"
     for line in ("sensor a round 7 value 21.5 p 0.25", "sensor a round x value 1", "sensor a progress 99"):
         redis.execute_command("XADD", key, "*", *line.split())

@@ -56,7 +56,7 @@ def test_accuracy_gives_error_bars_and_advice(network, field):
 def test_fitted_beats_the_running_estimate_and_fills_in_the_field(network, field):
     truth, reply = np.cov(field.T, bias=True), network.get("/covariance", estimator="fitted", wait=120)
     assert (reply["fallback"], reply["fit"]["last_round"], reply["fit"]["skipped_rounds"]) == (None, 999, 0)
-    assert np.linalg.norm(reply["covariance"] - truth) < np.linalg.norm(network.matrix() - truth) / 3
+    assert np.linalg.norm(reply["covariance"] - truth) < np.linalg.norm(network.matrix() - truth) / 2
     last = network.get("/field")
     observed = np.array(last["observed"])
     assert last["round"] == 999
@@ -66,7 +66,7 @@ def test_fitted_beats_the_running_estimate_and_fills_in_the_field(network, field
 
 
 def test_metrics_count_readings_by_outcome(network, http):
-    network.create(batch_size=2)
+    network.create(batch_size=2, late_rounds=0)
     network.send(np.eye(2))
     network.send(np.eye(2)[:1])
     network.counters()

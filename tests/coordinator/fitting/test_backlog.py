@@ -5,25 +5,31 @@ from covnet.coordinator.fitting.backlog import Backlog
 from tests.network.stream import Stream, packed
 
 
-def batches(count):
-    stream = Stream()
-    stream.add(packed(1, np.arange(10 * count), np.arange(10.0 * count), 0.5, progress=10 * count - 1))
-    return stream.state.closed
+def send(stream, batches):
+    rounds = stream.status.next_round + np.arange(10 * batches)
+    stream.add(packed(1, rounds, rounds / 2, 0.5, progress=rounds[-1]))
+    return stream.state.folding.updates
 
 
-def test_waiting_batches_survive_a_checkpoint():
+def steps(waiting):
+    return [(update.action, update.batch.first_round) for update in waiting.updates]
+
+
+def test_waiting_updates_survive_a_checkpoint():
     waiting = Backlog(b"model")
-    waiting.extend(batches(3))
+    waiting.extend(send(Stream(), 3))
     restored = Backlog.from_arrays(waiting.to_arrays())
     assert restored.model == b"model"
-    np.testing.assert_equal([b.dense() for b in restored.batches], [b.dense() for b in waiting.batches])
+    np.testing.assert_equal(list(restored.updates), list(waiting.updates))
 
 
-def test_the_oldest_batches_give_way_and_a_fit_settles_only_what_it_saw(monkeypatch):
-    monkeypatch.setattr(backlog, "_MOST_READINGS", 120)
-    waiting, closed = Backlog(), batches(5)
-    waiting.extend(closed)
-    assert [batch.first_round for batch in waiting.batches] == [20, 30, 40]
-    assert [batch.first_round for batch in waiting.copy(readings=50).batches] == [20, 30]
-    waiting.settle(b"model", closed[3])
-    assert [batch.first_round for batch in waiting.batches] == [40]
+def test_the_oldest_batches_give_way_but_no_repair_does(monkeypatch):
+    monkeypatch.setattr(backlog, "_MOST_READINGS", 150)
+    stream, waiting = Stream(), Backlog()
+    send(stream, 1)
+    stream.change(reset_sensors=["b"])
+    waiting.extend(updates := send(stream, 4))
+    assert steps(waiting) == [("reset", 0), ("fold", 20), ("fold", 30), ("fold", 40)]
+    assert steps(waiting.copy(readings=50)) == [("reset", 0), ("fold", 20)]
+    waiting.settle(b"model", updates[-2].version)
+    assert steps(waiting) == [("fold", 40)]

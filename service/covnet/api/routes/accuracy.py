@@ -39,7 +39,7 @@ async def accuracy(
 def _answer(
     view: StoredEstimate, estimator: RunningEstimator | None, entries: bool, target: float | None, stale: bool
 ) -> Reply:
-    estimate, settings, estimator = view.estimate, view.settings, estimator or view.settings.estimator
+    estimate, settings, estimator = view.estimate, view.settings, estimator or view.settings.running_estimator
     document: dict[str, Any] = {
         "sensors": settings.ids,
         "estimator": estimator,

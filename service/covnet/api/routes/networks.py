@@ -15,22 +15,19 @@ from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
 from covnet.api.schemas import Name, NetworkList, NetworkReply, NetworkSummary, Wait
 from covnet.ingest.errors import BadInput, Wording
-from covnet.network.commands import Reconfigure
+from covnet.network.change import FIXED, Change
 from covnet.network.plans import first_plan
 from covnet.network.reports import PlanReply
-from covnet.network.settings import Change, SettingError, Settings
+from covnet.network.settings import SettingError, Settings
 from covnet.store.errors import NoSuchNetwork, SettingsChanged, Unreadable
 from covnet.store.networks import Record
 
 router = APIRouter(tags=["networks"], route_class=ClosedRoute)
 
 _SETTINGS, _CHANGE = TypeAdapter(Settings), TypeAdapter(Change)
-_CHANGEABLE = {"sensors", "budget"}
 _CHANGE_WORDING = Wording(
-    misplaced=dict.fromkeys(
-        Settings.model_fields, "only the budget and the sensors can change; create a new network for this"
-    )
-    | {"sensors": "change them with `add_sensors` and `retire_sensors`"}
+    misplaced={name: f"this cannot change, since {why}; create a new network" for name, why in FIXED.items()}
+    | {"sensors": "change them with `add_sensors`, `update_sensors` and `retire_sensors`"}
 )
 
 
@@ -63,14 +60,15 @@ async def list_networks(backend: Service) -> NetworkList:
 )
 async def create(name: Name, request: Request, response: Response, backend: Service) -> NetworkReply:
     """Create a network. One that exists with other settings gives 409."""
-    settings = await read_json(request, _SETTINGS)
+    asked = await read_json(request, _SETTINGS)
+    settings = asked.model_copy(update={"seed": secrets.randbits(32)}) if asked.seed is None else asked
     plan = PlanReply.of(secrets.token_hex(8), settings, first_plan(settings), version=0, next_round=0)
     created = await backend.networks.create(name, settings, plan, limit=backend.max_networks)
-    network = await shown(backend, await backend.networks.record(name))
+    record = await backend.networks.record(name)
     if not created:
-        _refuse_if_different(name, settings.resolved(), network.settings)
+        _refuse_if_different(name, asked, (await backend.definition(name, record)).settings)
         response.status_code = 200
-    return network
+    return await shown(backend, record)
 
 
 @router.get("/{name}")
@@ -84,12 +82,12 @@ async def show(name: Name, backend: Service, wait: Wait = 2) -> NetworkReply:
     "/{name}", openapi_extra=json_body(_CHANGE, budget={"budget": 2}, sensors={"add_sensors": ["d"]})
 )
 async def change(name: Name, request: Request, backend: Service) -> NetworkReply:
-    """Change the budget or the sensors. A new plan follows at once, and no history is lost."""
+    """Change settings or sensors, or make a repair. A new plan follows at once."""
     wanted = await read_json(request, _CHANGE, _CHANGE_WORDING)
     while True:
         network = await backend.fresh_definition(name)
         try:
-            command = Reconfigure(settings=wanted.applied_to(network.settings), version=network.version + 1)
+            command = wanted.command(network.settings, network.version + 1)
         except SettingError as error:
             raise Problem.at(error.field, str(error)) from None
         except ValidationError as error:
@@ -106,12 +104,11 @@ async def delete(name: Name, backend: Service) -> None:
 
 
 def _refuse_if_different(name: str, asked: Settings, existing: Settings) -> None:
-    for field in Settings.model_fields:
-        if getattr(asked, field) != getattr(existing, field):
-            held = existing.model_dump(mode="json", include={field})[field]
-            what = "other sensors" if field == "sensors" else f"{field} {json.dumps(held)}"
-            fix = "PATCH it, DELETE it," if field in _CHANGEABLE else "that cannot change, so DELETE it"
-            raise Problem.at(field, f"{name} exists with {what}; {fix} or choose another name", status=409)
+    if field := asked.differs_from(existing):
+        held = existing.resolved().model_dump(mode="json", include={field})[field]
+        what = "other sensors" if field == "sensors" else f"{field} {json.dumps(held)}"
+        fix = "that cannot change, so DELETE it" if field in FIXED else "PATCH it, DELETE it,"
+        raise Problem.at(field, f"{name} exists with {what}; {fix} or choose another name", status=409)
 
 
 async def _summary(backend: Backend, name: str) -> NetworkSummary | None:

@@ -7,21 +7,28 @@ from fastapi import APIRouter
 from covnet.api.backend import Service
 from covnet.api.query import ClosedRoute
 from covnet.api.schemas import History, Name, Rejected
+from covnet.network.flags import UNHEARD
 from covnet.network.reports import Health, SensorHealth
+from covnet.network.settings import Settings
 
 router = APIRouter(tags=["reports"], route_class=ClosedRoute)
 
 
 @router.get("/{name}/sensors")
 async def sensors(name: Name, backend: Service) -> Health:
-    """Each sensor's record, with flags for the silent, stuck, lossy and over-reporting ones."""
-    health = await (await backend.results.health(name)).load()
-    # The coordinator stores nothing new while a whole network is quiet, so that case is judged here.
-    cut_off = time.time() - health.silence_seconds
+    """Each sensor's record, with its flags, and for each flag the evidence and the fix."""
+    result = await backend.results.health(name)
+    return current_flags(await result.load(), (await backend.definition(name, result.record)).settings)
+
+
+def current_flags(health: Health, settings: Settings) -> Health:
+    """Flag the sensors that are unheard by now. The coordinator stores nothing while a network is quiet."""
+    holds, now = {sensor.id: sensor.hold_seconds or 0 for sensor in settings.sensors}, time.time()
 
     def judged(sensor: SensorHealth) -> SensorHealth:
-        quiet = sensor.last_heard and sensor.last_heard.timestamp() < cut_off and not sensor.retired
-        return sensor.model_copy(update={"silent": True}) if quiet else sensor
+        allowed = max(health.silence_seconds, holds.get(sensor.id, 0))
+        quiet = sensor.last_heard and sensor.last_heard.timestamp() < now - allowed and not sensor.retired
+        return sensor.flagged({"silent": UNHEARD.format(allowed)}) if quiet else sensor
 
     return health.model_copy(update={"sensors": [judged(sensor) for sensor in health.sensors]})
 

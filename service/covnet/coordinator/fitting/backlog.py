@@ -1,72 +1,81 @@
-"""The fitted model as the coordinator holds it: opaque bytes, and the batches that it has yet to see."""
+"""The fitted model as the coordinator holds it: opaque bytes, and the steps that it has yet to take."""
 
 from collections import deque
 from math import inf
 from typing import Self
 
 import numpy as np
+import orjson
 
-from covnet.network.pending import Batch, Readings
+from covnet.network.batch import batches_from_arrays, batches_to_arrays
+from covnet.network.folding import Folding, ModelUpdate
 from covnet.store.archive import Arrays
 
 _MOST_READINGS = 4_000_000
-_BYTES_A_READING = 24
+_BYTES_A_READING = 25
 _READINGS_A_BATCH = 30  # what a batch's own objects weigh
 
 
 class Backlog:
-    """When batches close faster than the model takes them, the oldest are skipped."""
+    """When batches close faster than the model takes them, the oldest are skipped. Repairs never are."""
 
     def __init__(self, model: bytes = b"") -> None:
         self.model = model
-        self.batches: deque[Batch] = deque()
+        self.updates = deque[ModelUpdate]()
         self._weight = 0
 
     @property
     def stored_bytes(self) -> int:
-        """About what the batches add to a checkpoint."""
+        """About what the updates add to a checkpoint."""
         return self._weight * _BYTES_A_READING
 
-    def extend(self, batches: list[Batch]) -> None:
-        self.batches.extend(batches)
-        self._weight += sum(map(_weight, batches))
-        while self._weight > _MOST_READINGS and len(self.batches) > 1:
-            self._weight -= _weight(self.batches.popleft())
+    def extend(self, updates: list[ModelUpdate]) -> None:
+        self.updates.extend(updates)
+        self._weight += sum(map(_weight, updates))
+        repairs = []
+        while self._weight > _MOST_READINGS and len(self.updates) > 1:
+            if (oldest := self.updates.popleft()).batch.rounds:
+                self._weight -= _weight(oldest)
+            else:
+                repairs.append(oldest)
+        self.updates.extendleft(reversed(repairs))
 
-    def settle(self, model: bytes, last: Batch) -> None:
-        """Take a model that has seen the batches up to `last`."""
+    def settle(self, model: bytes, version: int) -> None:
+        """Take a model that has made the updates up to this version."""
         self.model = model
-        while self.batches and self.batches[0].first_round <= last.first_round:
-            self._weight -= _weight(self.batches.popleft())
+        while self.updates and self.updates[0].version <= version:
+            self._weight -= _weight(self.updates.popleft())
 
     def copy(self, *, readings: float = inf) -> "Backlog":
-        """A copy that stops at the batch which takes it past this many readings."""
+        """A copy that stops at the update which takes it past this many readings."""
         copied = Backlog(self.model)
-        for batch in self.batches:
-            copied.batches.append(batch)
-            copied._weight += _weight(batch)
+        for update in self.updates:
+            copied.updates.append(update)
+            copied._weight += _weight(update)
             if copied._weight > readings:
                 break
         return copied
 
     def to_arrays(self) -> Arrays:
-        shapes = [(*batch[:3], len(batch.readings.key)) for batch in self.batches]
-        columns = zip(*(batch.readings for batch in self.batches), strict=True)
-        return {
-            "model": np.frombuffer(self.model, np.uint8),
-            "shapes": np.array(shapes, np.int64),
-            **dict(zip(Readings._fields, map(np.concatenate, columns), strict=False)),
-        }
+        steps = orjson.dumps([(update.action, *update[2:]) for update in self.updates])
+        packed = {"model": np.frombuffer(self.model, np.uint8), "steps": np.frombuffer(steps, np.uint8)}
+        return packed | batches_to_arrays([update.batch for update in self.updates])
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> Self:
-        backlog, end = cls(arrays["model"].tobytes()), 0
-        for first_round, rounds, sensors, count in arrays["shapes"].tolist():
-            readings = Readings(*(arrays[column][end : end + count] for column in Readings._fields))
-            backlog.extend([Batch(first_round, rounds, sensors, readings)])
-            end += count
+    def from_arrays(cls, arrays: Arrays, folding: Folding | None = None) -> Self:
+        """`folding` is needed for format 1, which holds only folds: the network's latest."""
+        backlog, batches = cls(arrays["model"].tobytes()), batches_from_arrays(arrays)
+        if folding and "steps" not in arrays:
+            version = folding.moments.batches - len(batches)
+            rounds = folding.moments.rounds - sum(batch.rounds for batch in batches)
+            for batch in batches:
+                version, rounds = version + 1, rounds + batch.rounds
+                backlog.extend([ModelUpdate("fold", batch, [], folding.settings.half_life, version, rounds)])
+        else:
+            steps = zip(orjson.loads(arrays["steps"].tobytes()), batches, strict=True)
+            backlog.extend([ModelUpdate(action, batch, *rest) for (action, *rest), batch in steps])
         return backlog
 
 
-def _weight(batch: Batch) -> int:
-    return len(batch.readings.key) + _READINGS_A_BATCH
+def _weight(update: ModelUpdate) -> int:
+    return len(update.batch.marks) + _READINGS_A_BATCH

@@ -18,10 +18,8 @@ from covnet.store.estimates import StoredFit
 LENGTH = struct.Struct("<Q")
 
 
-def make_job(backlog: Backlog, settings: Settings, rounds: int) -> memoryview:
-    """`rounds` is the number that the network had folded with the backlog's last batch."""
-    header = {"mean": settings.mean, "half_life": settings.half_life, "rounds": rounds}
-    return archive.dump(header, backlog=backlog.to_arrays())
+def make_job(backlog: Backlog, settings: Settings) -> memoryview:
+    return archive.dump({"mean": settings.mean}, backlog=backlog.to_arrays())
 
 
 def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
@@ -31,14 +29,16 @@ def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
         stored, parts = archive.load(backlog.model)
         sensors, model = stored["sensors"], FieldModel.from_arrays(parts["model"])
     else:
-        sensors = backlog.batches[0].sensors
-        model = FieldModel(sensors, mean=header["mean"], half_life=header["half_life"])
-    for batch in backlog.batches:
+        sensors = backlog.updates[0].batch.sensors
+        model = FieldModel(sensors, mean=header["mean"], half_life=backlog.updates[0].half_life)
+    for update in backlog.updates:
+        batch = update.batch
         if batch.sensors > sensors:
             model.add_sensors(batch.sensors - sensors)
             sensors = batch.sensors
-        model.fold(batch.first_round, *batch.dense())
-    view = StoredFit(model.fit(), skipped_rounds=header["rounds"] - model.rounds)
+        if update.action == "fold":
+            model.fold(batch.first_round, *batch.dense())
+    view = StoredFit(model.fit(), skipped_rounds=max(backlog.updates[-1].rounds - model.rounds, 0))
     return archive.dump({"sensors": sensors}, model=model.to_arrays()), view.dump()
 
 

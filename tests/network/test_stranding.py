@@ -1,0 +1,94 @@
+"""No wrong clock and no restarted counter leaves a network unable to fold true readings."""
+
+import numpy as np
+import pytest
+
+from covnet.network.commands import CatchUp, Flush
+from tests.network.stream import Stream, packed
+
+
+def send(stream, first, count, *, sensors=(0, 1), seed=0, progress=True):
+    rounds = np.arange(first, first + count).repeat(len(sensors))
+    values = np.random.default_rng([seed, first]).normal(size=len(rounds))
+    stream.add(packed(np.tile(sensors, count), rounds, values, 1, progress=rounds[-1] if progress else None))
+
+
+@pytest.mark.parametrize("far", [150, 700, 10**5, 2**32 - 1, 10**15 - 100])
+@pytest.mark.parametrize("fault", ["one sensor", "every sensor", "progress", "a spell"])
+@pytest.mark.parametrize("before", [0, 35])
+def test_true_readings_are_all_folded_after_a_leap_and_a_flush(far, fault, before):
+    stream = Stream()
+    if before:
+        send(stream, 0, before)
+    if fault == "progress":
+        stream.declare(far)
+    else:
+        count, sensors = (30 if fault == "a spell" else 1), ((0,) if fault == "one sensor" else (0, 1))
+        send(stream, far, count, sensors=sensors, progress=fault != "one sensor")
+    stream.obey(Flush())
+    stream.restart()
+    folded = stream.status.counters.folded
+    for first in range(before, before + 100, 5):
+        send(stream, first, 5)
+    stream.obey(Flush())
+    assert stream.status.counters.folded == folded + 200
+    assert stream.status.counters.late == 0
+    if far > 150:
+        assert stream.status.next_round == before + 100
+        assert "clock" in stream.flags["a"]
+        assert ("b" in stream.flags) == (fault != "one sensor")
+
+
+def test_a_flush_sets_aside_a_stray_and_adds_no_rounds_for_it():
+    stream = Stream()
+    send(stream, 0, 7, progress=False)
+    stream.report("a", 2**32 - 1)
+    assert "clock" in stream.flags["a"]
+    stream.obey(Flush())
+    assert (stream.status.rounds, stream.status.next_round) == (7, 7)
+    assert stream.counters == {"accepted": 15, "folded": 14, "invalid": 1}
+
+
+def test_a_network_whose_counters_all_start_again_goes_on_and_loses_nothing():
+    stream = Stream()
+    send(stream, 0, 500)
+    for first in range(0, 60, 5):
+        send(stream, first, 5, seed=1)
+    assert stream.counters == {"accepted": 1120, "folded": 1120}
+    assert stream.status.next_round == 60
+
+
+def test_a_recording_that_is_sent_again_is_not_folded_again():
+    stream = Stream()
+    for _ in range(2):
+        for first in range(1000, 1500, 50):
+            send(stream, first, 50)
+            stream.obey(CatchUp())
+    assert stream.counters == {"accepted": 2000, "folded": 1000, "late": 800, "duplicate": 200}
+
+
+def test_old_data_that_runs_into_folded_rounds_is_not_folded_twice():
+    stream = Stream()
+    send(stream, 1000, 50)
+    for first in range(500, 1100, 50):
+        send(stream, first, 50)
+    assert stream.counters == {"accepted": 1300, "folded": 1200, "late": 100}
+
+
+def test_one_sensor_that_stays_behind_takes_nobody_with_it():
+    stream = Stream("abc")
+    send(stream, 10**6, 50, sensors=(0, 1, 2))
+    send(stream, 0, 300, sensors=(2,), progress=False)
+    stream.obey(Flush())
+    assert stream.status.next_round == 10**6 + 50
+
+
+def test_an_operator_can_send_a_network_back_to_any_round():
+    stream = Stream()
+    send(stream, 0, 45)
+    send(stream, 0, 15, seed=1)
+    assert "started again" in stream.flags["a"]["clock"]
+    stream.change(next_round=15)
+    send(stream, 15, 25, seed=1)
+    assert stream.counters == {"accepted": 170, "folded": 140, "duplicate": 30}
+    assert stream.status.next_round == 40
