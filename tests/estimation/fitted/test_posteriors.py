@@ -1,22 +1,26 @@
 """Both models' posteriors, against one dense Gaussian over all rounds and sensors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from covnet.estimation.fitted.factors import Factors
 from covnet.estimation.fitted.kalman import Layers
-from covnet.estimation.fitted.sample import ScaledReadings
-from covnet.estimation.fitted.smoother import Smoothing
+from covnet.estimation.fitted.sample import ScaledReadings, pair_weights
+from covnet.estimation.fitted.smoother import complete, gradient
 
 N = 3
 
 
-def make_sample(rounds, rng):
+def make_sample(rounds, rng, together=False):
     seen = rng.random((rounds, N)) < 0.5
     seen[2] = False
     steps = rng.choice([1.0, 1.0, 1.0, 4.0], rounds)
-    return ScaledReadings(rng.normal(size=seen.shape) * seen, seen / 0.5, steps, np.ones(rounds))
+    return ScaledReadings(
+        rng.normal(size=seen.shape) * seen, seen / 0.5, steps, np.ones(rounds), seen & together
+    )
 
 
 def make_layers(decays, rng):
@@ -60,7 +64,7 @@ def check(done, mean, covariance, sample, counted):
 def test_the_smoother_gives_the_dense_posterior(decays):
     rng = np.random.default_rng(0)
     sample, layers, counted = make_sample(14, rng), make_layers(decays, rng), rng.random(14)
-    done = Smoothing(layers, sample, sample.fade, counted).run().completion()
+    done = complete(layers, sample, counted)[0]
     check(done, layers.mean, joint(layers, sample), sample, counted)
 
 
@@ -72,13 +76,25 @@ def test_the_factors_give_the_dense_posterior():
     check(factors.complete(sample, counted), factors.mean, covariance, sample, counted)
 
 
-def test_cutting_the_rounds_into_lanes_changes_nothing():
+@pytest.mark.parametrize("together", [False, True, np.array([True, True, False])])
+@pytest.mark.parametrize("temporal", [False, True])
+def test_the_expected_correction_is_that_of_the_dense_model(temporal, together):
     rng = np.random.default_rng(0)
-    sample, layers = make_sample(350, rng), make_layers([0.7], rng)
-    done = Smoothing(layers, sample, sample.fade, sample.fade).run().completion()
-    means, spreads = conditional(layers.mean, joint(layers, sample), sample, sample.seen)
-    assert_allclose(done.filled, means, atol=1e-5)
-    assert_allclose(done.spread, spreads.sum(axis=0), atol=1e-5)
+    sample, counted = make_sample(8, rng, together), rng.random(8)
+    sample = replace(sample, weights=sample.seen * rng.uniform(1, 4, N))
+    layers = replace(make_layers([0.9, 0.4], rng), mean=np.zeros(N))
+    factors = Factors(np.zeros(N), rng.normal(size=(N, 2)), rng.uniform(0.1, 1, N))
+    covariance = joint(layers, sample) if temporal else np.kron(np.eye(8), factors.moments[1])
+
+    # The sum is quadratic in the readings, so its expectation is its sum over a root of their covariance.
+    total, pairs = np.zeros((N, N)), pair_weights(sample.excess, sample.together)
+    for column in np.linalg.cholesky(covariance).T:
+        one = replace(sample, values=column.reshape(8, N) * sample.seen)
+        done = complete(layers, one, counted)[0] if temporal else factors.complete(one, counted)
+        half = (sample.excess * done.residuals).T * counted @ done.filled
+        total += half + half.T + np.einsum("t,tij,ti,tj->ij", counted, pairs, done.residuals, done.residuals)
+    apart = ~np.eye(N, dtype=bool)
+    assert_allclose(done.expected[apart], total[apart], atol=1e-9)
 
 
 def test_the_scores_are_the_gradient_of_the_likelihood():
@@ -92,8 +108,8 @@ def test_the_scores_are_the_gradient_of_the_likelihood():
         covariance, y = joint(moved, sample)[np.ix_(seen, seen)], (sample.values - layers.mean)[sample.seen]
         return -(np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)) / 2
 
-    done = Smoothing(layers, sample, sample.fade, 0 * sample.fade).run()
-    for unit, found, expected in zip(np.eye(3), done.found(), done.expected, strict=True):
+    done = gradient(layers, sample, sample.fade)
+    for unit, found, expected in zip(np.eye(3), done.found, done.expected, strict=True):
         change = 1e-6 * unit[:, None, None] * direction
         slope = (likelihood(change) - likelihood(-change)) / 2e-6
         assert np.sum((found - expected) * direction) / 2 == pytest.approx(slope, rel=1e-5)

@@ -90,30 +90,15 @@ def test_a_restored_model_goes_on_bit_for_bit(stop):
     for each in (model, restored):
         fold(each, values[stop:], weights[stop:], first_round=stop)
     assert_equal(restored.to_arrays(), model.to_arrays())
-    assert_equal(vars(restored.fit()), vars(model.fit()))
+    assert_equal(restored.fit().to_arrays(), model.fit().to_arrays())
 
 
 def test_a_fit_is_stored_whole():
     for fit in (Fit.empty(2), fitted(field(200, 6))):
-        assert_equal(vars(Fit.from_arrays(stored(fit.to_arrays()))), vars(fit))
+        assert_equal(Fit.from_arrays(stored(fit.to_arrays())).to_arrays(), fit.to_arrays())
 
 
 @pytest.mark.parametrize("kept", [FieldModel(2), Fit.empty(2)])
 def test_another_format_is_refused(kept):
     with pytest.raises(ValueError, match="format 99"):
         kept.from_arrays(kept.to_arrays() | {"format": np.array(99)})
-
-
-def test_the_stored_names_are_those_of_format_1():
-    model = fold(FieldModel(1, half_life=60), np.ones((520, 1)), np.ones((520, 1)))
-    window = "shape", "seen", "values", "weights", "numbers", "stamps"
-    totals = "cohorts", "weights", "mean", "sums", "scatter", "correction", "noise", "structured"
-    assert {name for name in model.to_arrays() if not name.startswith("running_")} == {
-        *("format", "options", "counts"),
-        *(f"window_{name}" for name in window),
-        *(f"totals_{name}" for name in totals),
-    }
-    assert model.fit().to_arrays().keys() == {
-        *("format", "rounds", "batches", "first_round", "last_round", "mean", "covariance"),
-        *("rank", "temporal", "fallback", "value", "sd", "observed", "surprise"),
-    }

@@ -3,5 +3,6 @@
 from .estimator import FittedCovariance
 from .fit import Fit
 from .model import FieldModel
+from .parameters import FieldParameters
 
-__all__ = ["FieldModel", "Fit", "FittedCovariance"]
+__all__ = ["FieldModel", "FieldParameters", "Fit", "FittedCovariance"]

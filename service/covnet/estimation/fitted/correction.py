@@ -1,15 +1,19 @@
-"""The sums over filled-in rounds, and the correction that removes a wrong model's bias from them.
+"""The sums over filled-in rounds, the correction that removes a wrong model's bias, and the error bars.
 
 With the filled-in rounds f_t, their posterior covariances V_t and their weights g_t, the model's estimate is
 
     scatter = Σ_t g_t·(f_t·f_tᵀ + V_t).
 
-It is biased if the model is wrong. Survey sampling mends that with the difference estimator (Särndal,
-Swensson and Wretman, Model Assisted Survey Sampling). A reading that was drawn with probability p stands
-for 1/p − 1 silent rounds, so its leave-one-out residual e is added that many times:
+It is biased if the model is wrong. The difference estimator of survey sampling mends that. A reading that
+was drawn with probability p stands for x = 1/p − 1 rounds without one, so its residual e, which is the
+reading less its prediction from the other readings, is added that many times:
 
-    z_t = f_t + (1/p − 1)·e_t
-    correction = Σ_t g_t·(z_t·z_tᵀ − f_t·f_tᵀ), less what the model expects of that sum.
+    correction_ij = Σ_t g_t·(x_i·e_i·f_j + f_i·x_j·e_j + q_ij·e_i·e_j), less what the model expects of that,
+    q_ij = 1/p_ij − 1/p_i − 1/p_j + 1,
+
+where p_ij is the probability of the pair. So q_ij is x_i·x_j for separate coins, and −min(x_i, x_j) for a
+shared coin and on the diagonal. Readings on a shared coin are missing together, so the residuals of such a
+round are taken against the other rounds alone.
 
 If the model is right, the correction is noise about 0. `Totals.estimate` decides how much of it to apply.
 """
@@ -17,70 +21,82 @@ If the model is right, the correction is noise about 0. `Totals.estimate` decide
 import numpy as np
 
 from ..arrays import Floats
-from .learning import Learnt
-from .sample import Completion, ScaledReadings, ratio
-from .totals import Stretch
+from .sample import Completion, pair_weights, ratio
+from .totals import Stretch, Totals
+from .window import Window
 
-_PRIOR_READINGS = 8  # A sensor with few readings is taken to fit the model as if it had this many more.
-
-
-def summed(learnt: Learnt, done: Completion, counted: Floats) -> Stretch:
-    """Return the sums over the rounds, each with its weight in `counted`, in the sensors' own units."""
-    sample, scaling = learnt.sample, learnt.scaling
-    centre = counted @ done.filled / counted.sum()
-    filled, squares = done.filled - centre, scaling.scale**2
-    scatter = filled.T * counted @ filled + _rescaled_spread(sample, done, counted)
-    correction, noise = _correction(sample, done, counted, filled, scatter, squares)
-    if learnt.factors.rank and not learnt.temporal:
-        # The factors were fitted to these readings, which removed the noise in the factors' directions.
-        noise *= max((1 - learnt.factors.rank / len(squares)) ** 2, 0.5)
-    lost = _lost_between_groups(done, scatter, correction, squares)
-    sums = scaling.values(centre), scaling.matrix(scatter + lost), scaling.matrix(correction - lost)
-    return Stretch(scaling.readings > 0, float(counted.sum()), *sums, noise, learnt.shortfall is None)
+_ABSENT = 4.0  # Of a sensor's own gaps. Farther from any reading than this, no residual speaks for a round.
 
 
-def _rescaled_spread(sample: ScaledReadings, done: Completion, counted: Floats) -> Floats:
-    """Return Σ g·V, scaled by how much larger the residuals are in silent rounds than in sampled ones.
+def summed(
+    window: Window, done: Completion, counted: Floats, past: Totals, memory: float, centred: bool
+) -> Stretch:
+    """Return the sums over the window's rounds.
 
-    The plan favours a sensor while it is lively, so the rounds that the model learnt from are not typical.
+    Args:
+        done: the window filled in, in the sensors' own units.
+        counted: each round's weight.
+        past: the totals that the result will join.
+        memory: the rounds for which the model's error lasts while a sensor is not heard.
+        centred: whether the estimate takes deviations from 0.
     """
-    prior = _PRIOR_READINGS * ratio(done.variances.sum(axis=0), sample.seen.sum(axis=0))
+    rows, weight, present = np.flatnonzero(counted), float(counted.sum()), ~np.isnan(done.filled[0])
+    distances = window.nearest_readings()[1][rows]
+    window, counted, values = window[rows], counted[rows], np.nan_to_num(done.filled[rows])
+    # Subtracting one of the rounds first makes a constant sensor's deviations exactly 0.
+    offset = counted @ (values - values[0]) / weight
+    mean, filled = values[0] + offset, values - values[0] - offset
+    scatter = filled.T * counted @ filled + done.spread
 
-    def misfit(cells: Floats) -> Floats:
-        found, expected = (cells * done.residuals**2).sum(axis=0), (cells * done.variances).sum(axis=0)
-        return ratio(found + prior, expected + prior, 1)
+    # An error in a round counts by the round's distance from the mean of all rounds, not just of these.
+    shift = mean if centred else (mean - past.mean) * ratio(past.rounds, past.rounds + weight) * present
+    filled += shift
+    correction, noise = _correction(window, counted, filled, done.residuals[rows])
+    expected = done.expected.copy()
+    np.fill_diagonal(expected, counted @ (np.maximum(window.weights - 1, 0) * done.variances[rows]))
+    # On a schedule, leaving out a reading doubles a gap, so the residuals overstate the filled rounds'
+    # errors. The model knows by how much.
+    realism = np.minimum(ratio(done.spread.diagonal(), expected.diagonal(), 1), 1)
+    realism = (realism[:, None] + realism) / 2
+    correction, noise = realism * (correction - expected), realism * noise
+    lost = _lost_between_groups(done, scatter + weight * np.outer(shift, shift), correction)
 
-    scale = np.sqrt(misfit(sample.excess * counted[:, None]) / misfit(sample.fade[:, None]))
-    return np.asarray(done.spread * np.outer(scale, scale))
-
-
-def _correction(
-    sample: ScaledReadings, done: Completion, counted: Floats, filled: Floats, scatter: Floats, units: Floats
-) -> tuple[Floats, float]:
-    """Return the correction, and the expected square of its norm in the sensors' own units.
-
-    On the diagonal a reading is paired with itself, with probability p and not p². Its term is therefore
-    (1/p − 1)·(y² − ŷ²), where ŷ = y − e. The rounds' terms are independent, so their squared norms add up.
-    """
-    unbiased = filled + sample.excess * done.residuals
-    own = sample.excess * done.residuals * (2 * filled - done.residuals)
-    drift = counted @ unbiased
-    correction = unbiased.T * counted @ unbiased - done.overlap + done.spread - scatter
-    silent = counted @ (sample.excess * done.variances) - done.spread.diagonal()
-    np.fill_diagonal(correction, counted @ (filled**2 + own) - silent - scatter.diagonal())
-    correction -= np.outer(drift, drift) / counted.sum()
-
-    norms = (unbiased**2 @ units) ** 2 - 2 * ((unbiased * filled) @ units) ** 2 + (filled**2 @ units) ** 2
-    norms += (own**2 - (unbiased**2 - filled**2) ** 2) @ units**2
-    return correction, float(counted**2 @ np.maximum(norms, 0))
+    gaps = ratio(window.weights.sum(axis=0), window.seen.sum(axis=0))
+    lasting = np.minimum(4 * distances, memory) * (distances > _ABSENT * gaps) * counted[:, None] ** 2
+    variances = ratio(done.spread.diagonal(), counted @ ~window.seen)
+    unheard = variances[:, None] * (lasting.T @ (filled**2 + variances))
+    return Stretch(present, weight, mean, scatter + lost, correction - lost, noise + unheard + unheard.T)
 
 
-def _lost_between_groups(done: Completion, scatter: Floats, correction: Floats, units: Floats) -> Floats:
+def _correction(window: Window, counted: Floats, filled: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Return the sum in the correction's formula, and each entry's variance if the rounds are independent."""
+    excess, shared = np.maximum(window.weights - 1, 0), window.together.sum(axis=1) > 0
+    added = excess * residuals * counted[:, None]
+    half = added.T @ (filled + excess * residuals / 2 * ~shared[:, None])
+    total = half + half.T
+    for t in np.flatnonzero(shared):
+        heard = np.flatnonzero(window.seen[t])
+        pairs = pair_weights(excess[t, heard], window.together[t, heard])
+        total[np.ix_(heard, heard)] += pairs * np.outer(counted[t] * residuals[t, heard], residuals[t, heard])
+    own = added * (2 * filled - residuals)
+    np.fill_diagonal(total, own.sum(axis=0))
+
+    # A round's term is added_i·partner_j + partner_i·added_j. On a shared coin that is exact for equal p.
+    partner = filled + np.where(window.together, -1, excess) * residuals / 2
+    half = (added**2).T @ partner**2 + (added * partner).T @ (added * partner)
+    noise = half + half.T
+    np.fill_diagonal(noise, (own**2).sum(axis=0))
+    return total, np.maximum(noise, 0)
+
+
+def _lost_between_groups(done: Completion, scatter: Floats, correction: Floats) -> Floats:
     """Return the part of the correction that is a multiple of the covariances between groups.
 
     Groups are smoothed separately, so the covariance between two groups is underestimated. One factor
     rescales all of those blocks. It has little noise, so it is always applied in full.
     """
-    between = scatter * (done.groups is not None and done.groups[:, None] != done.groups)
+    assert done.groups is not None
+    units = ratio(np.ones(1), scatter.diagonal()) * (done.groups >= 0)
+    between = scatter * (done.groups[:, None] != done.groups) * np.outer(units > 0, units > 0)
     lost: Floats = between * ratio(units @ (between * correction) @ units, units @ between**2 @ units)
     return lost

@@ -9,16 +9,18 @@ from ..arrays import Floats
 from .kalman import Layers
 from .memory import SensorMemory
 from .sample import LEAST_VARIANCE, Candidate, Completion, Indices, ScaledReadings, ratio, thinned
-from .smoother import Smoothing
+from .smoother import complete, gradient
 
 _GROUP = 64  # The most sensors that are smoothed together. A round costs the cube of it.
 _TWO_LAYERS = 48  # Up to so many sensors in all, a slow and a fast layer are affordable.
 _LAYER_RATIO = 4.0  # The two layers are so many times slower and faster than the sensors' common decay.
-_WORK = 4e7  # Rounds × the states' squared sizes, over one stage of learning: about two CPU seconds.
-_SPREAD_WORK = 1e8  # Rounds × a state's cubed size. Beyond it, the spread is taken from a sample of rounds.
+_WORK = 5000  # Rounds × groups over the steps that follow the first guess, which is close already,
+_MOST_STEPS = 4  # so that more steps than these gain nothing.
+_SPREAD_WORK = 4e4  # The states' cubed sizes. Beyond it, the spread is taken from only a share of the rounds,
+_LEAST_SHARE = 0.1  # but from no smaller a share than this, at which it is a minor cost.
 _PRIOR_READINGS = 8.0  # A sensor with fewer readings than this moves its parameters less than halfway.
 _FIRST_CORRELATION = 0.8  # The first guess shrinks the correlations, which keeps it positive definite.
-_CHANCE = 1.5  # Chance moves the log of an eigenvalue by about so many times √(sensors / readings).
+_CHANCE = 2.0  # Chance moves the log of an eigenvalue by about so many times √(sensors / readings).
 
 
 @dataclass(frozen=True)
@@ -28,65 +30,110 @@ class Dynamics:
     groups: list[Indices]
     layers: list[Layers]
 
-    def refined(self, sample: ScaledReadings) -> "Dynamics":
-        return self.improved(sample, sample.fade, self.affordable_steps(sample) // 2)
+    @property
+    def memory(self) -> float:
+        """The sum of the slowest layer's autocorrelations over all lags, in rounds."""
+        decay = max(float(np.abs(layers.decays).max()) for layers in self.layers)
+        return (1 + decay) / (1 - decay)
 
-    def affordable_steps(self, sample: ScaledReadings) -> int:
-        work = len(sample.values) * sum((len(one.decays) * len(one.mean)) ** 2 for one in self.layers)
-        return int(np.clip(_WORK / work, 1, 6))
+    def carried_over(self, sample: ScaledReadings, change: Floats) -> "Dynamics":
+        """Return a warm start for a later window, whose units are those of this model over `change`.
 
-    def improved(self, sample: ScaledReadings, weights: Floats, steps: int) -> "Dynamics":
-        model = self
-        for _ in range(steps):
-            model = model.step(sample, weights)[0]
-        return model
+        The decays are chosen anew, and each layer keeps the covariance of its steps between readings.
+        """
+        memory, gap, carried = SensorMemory.of(sample), _typical_gap(sample), []
+        for sensors, layers in zip(self.groups, self.layers, strict=True):
+            decays = _spread_out(memory.shared_by(sensors)[0], len(layers.decays))
+            factors = np.append((1 - layers.decays ** (2 * gap)) / (1 - decays ** (2 * gap)), 1)
+            covariances = (
+                layers.covariances * factors[:, None, None] * np.outer(change[sensors], change[sensors])
+            )
+            carried.append(Layers(np.zeros(len(sensors)), decays, covariances))
+        return Dynamics(self.groups, carried)
 
-    def step(self, sample: ScaledReadings, weights: Floats) -> tuple["Dynamics", Floats, Floats]:
-        """Return better parameters, and the residuals and surprises under the present ones."""
+    def judged(self, sample: ScaledReadings) -> Candidate["Dynamics"]:
+        """One pass both judges the model and, once that is done, lets it learn from the held-out rounds."""
+        model, residuals, surprises = self.step(sample, sample.fade)
+        return Candidate(model, sample.loss(residuals[sample.held_out]), surprises[sample.held_out])
+
+    def step(
+        self, sample: ScaledReadings, weights: Floats, share: float = 1.0
+    ) -> tuple["Dynamics", Floats, Floats]:
+        """Return better parameters, and the residuals and surprises under the present ones.
+
+        `share` is how much of all the evidence these rounds are. The rest is taken to agree with the present
+        parameters, so its found scores equal its expected ones. This is online EM (Cappé, 2011).
+        """
         improved = []
         residuals, surprises = np.zeros((2, *sample.values.shape))
         for sensors, layers in zip(self.groups, self.layers, strict=True):
             part = sample.of_sensors(sensors)
-            smoothing = Smoothing(layers, part, weights, 0 * weights).run()
-            residuals[:, sensors], surprises[:, sensors] = smoothing.residuals(), smoothing.surprises
-            readings = weights @ part.seen
-            scores = zip(layers.covariances, smoothing.found(), smoothing.expected, strict=True)
-            covariances = [_denoised(_rescaled(*each, readings), readings.mean()) for each in scores]
-            mean = weights @ smoothing.filled() / weights.sum()
+            found, expected, filled, residuals[:, sensors], surprises[:, sensors] = gradient(
+                layers, part, weights
+            )
+            readings, covariances = weights @ part.seen / share, []
+            for each in zip(layers.covariances, expected + share * (found - expected), expected, strict=True):
+                rescaled = _rescaled(*each, readings)
+                covariances.append(rescaled + share * (_denoised(rescaled, readings.mean()) - rescaled))
+            mean = layers.mean + share * (weights @ filled / weights.sum() - layers.mean)
             improved.append(Layers(mean, layers.decays, np.array(covariances)))
         return Dynamics(self.groups, improved), residuals, surprises
 
     def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
+        """Fill in the sample. `counted` is each round's weight in the sums."""
         rounds, n = sample.values.shape
-        filled, residuals, variances = np.zeros((3, rounds, n))
-        mean, (spread, overlap, covariance) = np.zeros(n), np.zeros((3, n, n))
+        filled, residuals, variances, surprises = np.zeros((4, rounds, n))
+        mean, (spread, expected, covariance) = np.zeros(n), np.zeros((3, n, n))
         labels = np.zeros(n, dtype=np.intp)
+        share = max(_SPREAD_WORK / sum(len(layers.stationary) ** 3 for layers in self.layers), _LEAST_SHARE)
         for sensors, layers in zip(self.groups, self.layers, strict=True):
-            labels[sensors] = sensors[0]
-            size, block = len(layers.decays) * len(sensors), np.ix_(sensors, sensors)
-            weights = thinned(counted, max(int(_SPREAD_WORK / size**3 / len(self.groups)), 128))
-            part = Smoothing(layers, sample.of_sensors(sensors), 0 * weights, weights).run().completion()
+            labels[sensors], block, own = sensors[0], np.ix_(sensors, sensors), sample.of_sensors(sensors)
+            part = complete(layers, own, thinned(own, counted, share))[0]
             filled[:, sensors], residuals[:, sensors] = part.filled, part.residuals
-            variances[:, sensors], spread[block], overlap[block] = part.variances, part.spread, part.overlap
-            mean[sensors], covariance[block] = part.forecast
-        return Completion(filled, residuals, variances, spread, overlap, (mean, covariance), labels)
+            variances[:, sensors], surprises[:, sensors] = part.variances, part.surprises
+            spread[block], expected[block], (mean[sensors], covariance[block]) = (
+                part.spread,
+                part.expected,
+                part.forecast,
+            )
+        return Completion(
+            filled, residuals, variances, spread, expected, (mean, covariance), surprises, labels
+        )
+
+    def posterior(self, sample: ScaledReadings) -> tuple[Floats, Floats]:
+        """Return every cell's mean and variance given the readings."""
+        (means, variances), ones = np.zeros((2, *sample.values.shape)), np.ones(len(sample.values))
+        for sensors, layers in zip(self.groups, self.layers, strict=True):
+            done, variances[:, sensors] = complete(layers, sample.of_sensors(sensors), ones)
+            means[:, sensors] = done.filled
+        return means, variances
 
 
-def learn_dynamics(sample: ScaledReadings) -> Candidate | None:
+def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
     """Return the model with its held-out record; None if no round says anything about the next."""
     memory = SensorMemory.of(sample)
     if not memory.evident:
         return None
     n = sample.values.shape[1]
-    gap = min(round(1 / sample.seen.mean()), len(sample.values) // 8)
+    gap = _typical_gap(sample)
     changes = _changes(sample, gap)
     groups = _split(changes, np.arange(n), -(-n // _GROUP))
     depth = 2 if n <= _TWO_LAYERS else 1
     model = Dynamics(groups, [_first_guess(memory, changes, group, gap, depth) for group in groups])
-    model = model.improved(sample, sample.training, model.affordable_steps(sample))
-    # One pass both judges the model and, once that is done, lets it learn from the held-out rounds.
-    model, residuals, surprises = model.step(sample, sample.fade)
-    return Candidate(model, sample.loss(residuals[sample.held_out]), surprises[sample.held_out])
+    for _ in range(np.clip(_WORK // (len(sample.values) * len(groups)), 1, _MOST_STEPS)):
+        model = model.step(sample, sample.training)[0]
+    return model.judged(sample)
+
+
+def _typical_gap(sample: ScaledReadings) -> int:
+    """Return the rounds from one of a sensor's readings to the next, but at most an eighth of them all."""
+    return min(round(1 / float(sample.seen.mean())), len(sample.values) // 8)
+
+
+def _spread_out(decay: float, depth: int) -> Floats:
+    """Return the decays of so many layers, around the one that suits the sensors best."""
+    powers = np.array([1 / _LAYER_RATIO, _LAYER_RATIO] if depth == 2 else [1.0])
+    return np.asarray(np.sign(decay) * abs(decay) ** powers)
 
 
 def _changes(sample: ScaledReadings, gap: int) -> Floats:
@@ -117,8 +164,7 @@ def _first_guess(memory: SensorMemory, changes: Floats, sensors: Indices, gap: i
     decay, signal, noise = memory.shared_by(sensors)
     correlation = _FIRST_CORRELATION * changes[:, sensors].T @ changes[:, sensors]
     np.fill_diagonal(correlation, 1)
-    powers = np.array([1 / _LAYER_RATIO, _LAYER_RATIO] if depth == 2 else [1.0])
-    decays = np.sign(decay) * abs(decay) ** powers
+    decays = _spread_out(decay, depth)
     # The steps multiply, so a variance that started at 0 would stay there.
     drive = signal * (1 - decay ** (2 * gap))
     drive, noise = np.maximum(drive, noise / 5), np.maximum(noise, drive / 20)

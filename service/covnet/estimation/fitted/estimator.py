@@ -3,6 +3,7 @@
 from ..arrays import Floats, Mean
 from ..base import CovarianceEstimator
 from ..matrices import precision
+from ..sampling import Sampling
 from .fit import Fit
 from .model import FieldModel
 
@@ -13,6 +14,7 @@ class FittedCovariance(CovarianceEstimator):
     Args:
         mean: "estimate", or "zero" if the mean is known to be.
         half_life: the number of later rounds after which a reading counts half.
+        sampling: how the readings were drawn: "independent", "together" or "staggered".
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -24,9 +26,12 @@ class FittedCovariance(CovarianceEstimator):
 
     _fit: Fit | None
 
-    def __init__(self, *, mean: Mean = "estimate", half_life: float | None = None) -> None:
+    def __init__(
+        self, *, mean: Mean = "estimate", half_life: float | None = None, sampling: Sampling = "independent"
+    ) -> None:
         self.mean = mean
         self.half_life = half_life
+        self.sampling = sampling
 
     @property
     def fit_(self) -> Fit:
@@ -46,6 +51,17 @@ class FittedCovariance(CovarianceEstimator):
         """Shape (n, n), positive semi-definite."""
         return self.fit_.covariance
 
+    @property
+    def standard_error_(self) -> Floats:
+        """Each entry's standard error against having had every reading, shape (n, n)."""
+        assert self.fit_.standard_error is not None
+        return self.fit_.standard_error
+
+    @property
+    def relative_error_(self) -> float | None:
+        """The estimated relative error in the Frobenius norm; None while there is no variance."""
+        return self.fit_.relative_error
+
     def _invert(self) -> tuple[Floats, float]:
         return precision(self.covariance_, rounds=self.fit_.rounds)
 
@@ -54,4 +70,4 @@ class FittedCovariance(CovarianceEstimator):
 
     def _fold(self, values: Floats, weights: Floats) -> None:
         self._fit = None
-        self._model.fold(self._model.rounds, values, weights)
+        self._model.fold(self._model.rounds, values, weights, sampling=self._sampling)

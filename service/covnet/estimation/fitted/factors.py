@@ -7,12 +7,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..arrays import Floats
-from .sample import Candidate, Completion, Flags, Indices, ScaledReadings, ratio, thinned
+from .sample import Candidate, Completion, Flags, Indices, ScaledReadings, pair_weights, ratio, thinned
 
 _MAX_RANK = 64  # A step of EM costs the square of the rank.
 _MAX_WORK = 2e10  # Rounds × sensors × rank², the cost of a step of EM. It limits a huge network's rank.
 _REFINING_WORK = 2e9  # The same measure, over all the steps that refine the winner.
-_SPREAD_WORK = 2e10  # Rounds × sensors² × rank. Beyond it, the spread is taken from a sample of rounds.
+_SPREAD_WORK = 5e6  # Sensors² × rank. Beyond it, the spread is taken from only a share of the rounds.
 _CHUNK = 256  # Rounds handled at once, which bounds the memory.
 _LEAST_NOISE = 1e-6  # Two identical sensors would otherwise have no noise, and an infinite precision.
 _PRIOR_READINGS = 2.0  # A sensor's noise leans to the typical one as if by so many readings.
@@ -43,7 +43,7 @@ class Factors:
         """A round's mean and covariance."""
         return self.mean, self.loadings @ self.loadings.T + np.diag(self.noise)
 
-    def judged(self, sample: ScaledReadings) -> Candidate:
+    def judged(self, sample: ScaledReadings) -> Candidate["Factors"]:
         _, residuals, variances = self._predict(sample.values[sample.held_out], sample.seen[sample.held_out])
         return Candidate(self, sample.loss(residuals), ratio(residuals, np.sqrt(variances)))
 
@@ -53,8 +53,6 @@ class Factors:
         return ratio(residuals, np.sqrt(variances))
 
     def refined(self, sample: ScaledReadings) -> "Factors":
-        if not self.rank:
-            return self
         steps = np.clip(_REFINING_WORK / (sample.values.size * self.rank**2), 2, 8)
         return self.improved(sample, sample.fade, int(steps))
 
@@ -85,22 +83,43 @@ class Factors:
         return Factors(self.mean, strong, self.noise + (weak**2).sum(axis=1))
 
     def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
+        """Fill in the sample. `counted` is each round's weight in the sums."""
         n, rank = self.loadings.shape
         means, residuals, variances = self._predict(sample.values, sample.seen)
-        weights = thinned(counted, max(int(_SPREAD_WORK / (n * n * rank + 1)), 32))
-        spread, overlap = np.zeros((n, n)), np.zeros((n, n))
+        surprises, shared = ratio(residuals, np.sqrt(variances)), sample.together.sum(axis=1) > 0
+        weights = thinned(sample, counted, _SPREAD_WORK / (n * n * rank + 1))
+        spread, expected = np.zeros((n, n)), np.zeros((n, n))
         for rows in _chunks(np.flatnonzero(weights), max(_CHUNK * 2**12 // (n * rank + 1), 1)):
             _, covariances = self._posterior(sample.values[rows], sample.seen[rows])
             roots = np.linalg.cholesky(covariances * weights[rows, None, None]).mT @ self.loadings.T
             silent = ~sample.seen[rows]
-            pull = sample.excess[rows] * variances[rows] / self.noise
-            for total, side in ((spread, silent), (overlap, silent - pull)):
+            pull = sample.excess[rows] * variances[rows] / self.noise * ~shared[rows, None]
+            for total, side in ((spread, silent), (expected, silent - pull)):
                 stacked = (roots * side[:, None]).reshape(len(rows) * rank, n)
                 total += stacked.T @ stacked
-        overlap = spread - overlap
+        expected = spread - expected
         spread += np.diag(self.noise * (counted @ ~sample.seen))
+
+        # The other rounds say nothing here, so a round that is left out whole is predicted by the mean.
+        mean, covariance = self.moments
+        residuals[shared] = (sample.values - mean)[shared] * sample.seen[shared]
+        variances[shared] = covariance.diagonal() * sample.seen[shared]
+        excess = (counted * shared) @ sample.excess
+        pairs = excess[:, None] + excess
+        for t in np.flatnonzero(counted * shared):
+            heard = np.flatnonzero(sample.seen[t])
+            pairs[np.ix_(heard, heard)] += counted[t] * pair_weights(
+                sample.excess[t, heard], sample.together[t, heard]
+            )
         filled = np.where(sample.seen, sample.values, means)
-        return Completion(filled, residuals, variances, spread, overlap, self.moments)
+        return Completion(
+            filled, residuals, variances, spread, expected + pairs * covariance, (mean, covariance), surprises
+        )
+
+    def posterior(self, sample: ScaledReadings) -> tuple[Floats, Floats]:
+        """Return the mean and variance, given the readings, of every cell that has none."""
+        means, leverage = self._signal(sample.values, sample.seen)
+        return means, leverage + self.noise
 
     @cached_property
     def _outer(self) -> Floats:
@@ -122,14 +141,19 @@ class Factors:
         evidence = ((values - self.mean) * precisions) @ self.loadings
         return (covariances @ evidence[..., None])[..., 0], covariances
 
-    def _predict(self, values: Floats, seen: Flags) -> tuple[Floats, Floats, Floats]:
-        """Return the posterior means, and the readings' leave-one-out residuals and their variances."""
+    def _signal(self, values: Floats, seen: Flags) -> tuple[Floats, Floats]:
+        """Return the posterior mean and variance of mean + Λ·f, in every cell."""
         left, right, _ = _packing(self.rank)
         means, leverage = np.empty_like(values), np.empty_like(values)
         for rows in _chunks(np.arange(len(values)), _CHUNK):
             factors, covariances = self._posterior(values[rows], seen[rows])
             means[rows] = self.mean + factors @ self.loadings.T
             leverage[rows] = (covariances[:, left, right] * (2 - (left == right))) @ self._outer.T
+        return means, leverage
+
+    def _predict(self, values: Floats, seen: Flags) -> tuple[Floats, Floats, Floats]:
+        """Return the posterior means, and the readings' leave-one-out residuals and their variances."""
+        means, leverage = self._signal(values, seen)
         inflation = seen / np.maximum(1 - leverage / self.noise, _LEAST_NOISE)
         return means, (values - means) * inflation, self.noise * inflation
 
@@ -169,7 +193,7 @@ class Factors:
         return Factors(mean, loadings @ np.linalg.eigh(loadings.T / noise @ loadings)[1], noise)
 
 
-def learn_factors(sample: ScaledReadings, rival: float) -> tuple[Factors, Candidate]:
+def learn_factors(sample: ScaledReadings, rival: float) -> Candidate[Factors]:
     """Return the factors of the best rank, and their record on the held-out rounds.
 
     The rank doubles for as long as the held-out loss falls, and then the ranks in between are tried. The
@@ -177,7 +201,7 @@ def learn_factors(sample: ScaledReadings, rival: float) -> tuple[Factors, Candid
     """
     n = sample.values.shape[1]
     limit = min(n - 1, _MAX_RANK, int((_MAX_WORK / sample.values.size) ** 0.5))
-    chosen = model = Factors.none(n)
+    model = Factors.none(n)
     best = last = model.judged(sample)
     rank, misses, needed = 0, 0, _EVIDENCE
     while rank < limit and misses < (2 if rank < 16 else 1):
@@ -187,14 +211,14 @@ def learn_factors(sample: ScaledReadings, rival: float) -> tuple[Factors, Candid
         before, last = last, model.judged(sample)
         misses += 1
         if last.loss < best.loss - needed:
-            chosen, best, misses, needed = model, last, 0, 0.0
+            best, misses, needed = last, 0, 0.0
         if rank >= 8 and last.loss - rival > 4 * abs(before.loss - last.loss):
             break
+    chosen = best.model
     for rank in range(max(chosen.rank // 4, 1), chosen.rank, max(chosen.rank // 16, 1)):
-        model = chosen.truncated(rank)
-        if (last := model.judged(sample)).loss < best.loss + _TIE:
-            return model, last
-    return chosen, best
+        if (last := chosen.truncated(rank).judged(sample)).loss < best.loss + _TIE:
+            return last
+    return best
 
 
 @cache

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Arrays, Floats, check_format
+from .parameters import FieldParameters
+from .sample import part, prefixed
 
-_FORMAT = 1
+_FORMAT = 2  # Format 1 lacked the standard errors and the parameters.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,12 +27,17 @@ class Fit:
         covariance: shape (n, n), positive semi-definite.
         rank: the number of patterns that the sensors were found to share.
         temporal: whether a round was found to say something about the next.
-        fallback: None, or why `mean` and `covariance` are the running estimate's.
+        fallback: None, or why `mean` and `covariance` are the running estimate's, for all sensors or for
+            those that it names.
         value: shape (n,); each sensor's reading in the last round, or its prediction if it was silent.
         sd: shape (n,); the standard deviation of `value`'s error, 0 for a reading.
         observed: shape (n,); whether `value` is a reading.
         surprise: shape (n,); a reading's z-score against what the other sensors and the past
             predicted. NaN for a silent sensor.
+        standard_error: shape (n, n); of each entry of `covariance`, against having had every reading.
+        parameters: the learnt model, which can fill in further rounds.
+
+    The last two are None before any round, and in a fit that was stored without them.
     """
 
     rounds: int
@@ -46,6 +53,16 @@ class Fit:
     sd: Floats
     observed: NDArray[np.bool_]
     surprise: Floats
+    standard_error: Floats | None = None
+    parameters: FieldParameters | None = None
+
+    @property
+    def relative_error(self) -> float | None:
+        """The estimated relative error of `covariance` in the Frobenius norm; None while it is unknown."""
+        if self.standard_error is None or np.isnan(self.standard_error).all():
+            return None
+        error, size = (np.nansum(each**2) for each in (self.standard_error, self.covariance))
+        return float(np.sqrt(error / size)) if size else None
 
     @classmethod
     def empty(cls, n: int) -> "Fit":
@@ -57,15 +74,19 @@ class Fit:
 
     def to_arrays(self) -> Arrays:
         """Return a copy as plain arrays, for `from_arrays`."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
         arrays = {name: np.array(value) for name, value in values.items() if value is not None}
-        return {"format": np.array(_FORMAT), **arrays}
+        learnt = self.parameters.to_arrays() if self.parameters else {}
+        return {"format": np.array(_FORMAT), **arrays, **prefixed(parameters=learnt)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Fit":
         """Rebuild the fit that `to_arrays` gave."""
-        check_format(arrays, _FORMAT)
+        if arrays.get("format") != 1:
+            check_format(arrays, _FORMAT)
         values: dict[str, Any] = dict.fromkeys(field.name for field in fields(cls))
         for name in values.keys() & arrays.keys():
             values[name] = arrays[name].copy() if arrays[name].ndim else arrays[name].item()
+        if learnt := part(arrays, "parameters"):
+            values["parameters"] = FieldParameters.from_arrays(learnt)
         return cls(**values)

@@ -1,52 +1,61 @@
 """The last round: what the silent sensors would have read, and how odd the readings are."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats
-from .learning import Learnt
-from .sample import Completion, Flags, ratio
+from .parameters import FieldParameters
+from .sample import Completion, Flags, ScaledReadings, ratio
 from .window import Window
 
 _Z95 = 1.959964  # 95% of a normal distribution lies within so many standard deviations.
+_Z50 = 0.67449  # And half of it within so many.
 _HORIZONS = 200, 2000  # Counts of the latest held-out readings: a restless spell, and the long run.
 _PRIOR_READINGS = 20  # A 95% quantile of fewer readings than this says little.
 _SUSPECT = 4.0  # A healthy reading's z-score passes this once in 16,000 times, if the model is right.
 _MAX_SUSPECTS = 8  # More in one round are a real event, and not faults.
-_RECENT = 4  # A fault is looked for in the last quarter of the window.
-_UNLEARNING = 4  # Steps of EM on the rounds before that quarter, in which the factors forget the fault.
 
 
-def describe(window: Window, learnt: Learnt, done: Completion) -> tuple[Floats, Floats, Floats]:
+def describe(window: Window, parameters: FieldParameters, done: Completion) -> tuple[Floats, Floats, Floats]:
     """Return the last round's values, their sd and the surprises; NaN where the window cannot tell."""
-    sample, scaling = learnt.sample, learnt.scaling
-    last, held_out = (sample.values[-1], sample.seen[-1]), sample.seen[sample.held_out]
+    scaling, seen = parameters.scaling, window.seen[-1]
+    sample, sensors = scaling.scaled(window, window.kept), scaling.modelled
+    filled, deviations = fill(*done.forecast, sample.values[-1], sample.seen[-1])
+    # A restless spell since the model was learnt widens the intervals.
+    restless = calibration(done.surprises[sample.seen][-_HORIZONS[0] :] / parameters.calibration)
+    widening = max(restless, 1)
+    (value,), (sd,) = parameters.in_own_units(window, filled[None], widening * deviations[None])
+
+    # Suspect readings were kept from the model, but they are scored.
+    last = (window.values[-1] - scaling.centre)[sensors] / scaling.scale[sensors], seen[sensors]
+    # The median is used here, since a faulty sensor would raise the 95% quantile and so hide itself.
+    typical = np.median(np.abs(done.surprises[sample.seen])) / _Z50 if sample.seen.any() else 1
+    factors = max(typical / parameters.calibration, 1) * parameters.sd_factors[sensors]
     mean, covariance = done.forecast
-    covariance = covariance * calibration(learnt.chosen.surprises[held_out]) ** 2
-    filled, deviations = fill(mean, covariance, *last)
-    scores = surprise(mean, covariance, *last)
-    if learnt.factors.rank:
-        scores = with_lasting_faults(scores, _surprise_in_space(learnt, done))
-
-    readings, seen = scaling.readings[scaling.varying], window.weights[-1] > 0
-    # A mean and a variance taken from few readings are themselves uncertain, as in Student's t.
-    doubt = np.sqrt((readings + 1) / np.maximum(readings - 3, 0.1))
-    sd, surprises = np.where(scaling.readings > 1, 0.0, np.nan), np.zeros(len(seen))
-    sd[scaling.varying], surprises[scaling.varying] = deviations * scaling.scale * doubt, scores / doubt
-    value = np.where(scaling.readings, scaling.values(filled), np.nan)
-    return np.where(seen, window.values[-1], value), np.where(seen, 0, sd), np.where(seen, surprises, np.nan)
+    scores, surprises = surprise(mean, covariance * np.outer(factors, factors), *last), np.zeros(len(seen))
+    if parameters.factors.rank:
+        scores = with_lasting_faults(scores, _surprise_in_space(parameters, sample, *last))
+    surprises[sensors] = scores
+    return value, sd, np.where(seen, surprises, np.nan)
 
 
-def _surprise_in_space(learnt: Learnt, done: Completion) -> Floats:
-    """Return the last round's z-scores against the other sensors alone."""
-    sample, rounds = learnt.sample, len(done.filled)
-    cut = rounds - rounds // _RECENT
-    if learnt.temporal:
-        # In a drifting field the other sensors tell the time, so factors can learn to predict a fault.
-        factors = learnt.factors.improved(sample, sample.fade * (np.arange(rounds) < cut), _UNLEARNING)
-        moments, record = factors.moments, factors.surprises(sample)
-    else:
-        moments, record = done.forecast, ratio(done.residuals, np.sqrt(done.variances))
-    return against_record(surprise(*moments, sample.values[-1], sample.seen[-1]), record, sample.seen, cut)
+def _surprise_in_space(
+    parameters: FieldParameters, recent: ScaledReadings, values: Floats, seen: Flags
+) -> Floats:
+    """Return a round's z-scores against the other sensors alone, restated by each sensor's record.
+
+    A model that has learnt from a fault takes its sensor for a noisy one, hence the record. If most sensors
+    have left their record of late, even without the worst one, the field has changed, and the scores shrink.
+    """
+    factors, (centre, variances) = parameters.factors, parameters.record
+    scores = ratio(surprise(*factors.moments, values, seen) - centre, np.sqrt(variances))
+    others = replace(
+        recent, weights=recent.weights * (np.arange(len(seen)) != np.nan_to_num(scores**2).argmax())
+    )
+    squares = ((factors.surprises(others) - centre) ** 2 * others.seen).sum(axis=0)
+    change = np.median(ratio(squares, others.seen.sum(axis=0) * variances, 1))
+    return np.asarray(scores / np.sqrt(np.maximum(change, 1)))
 
 
 def calibration(surprises: Floats) -> float:
@@ -91,23 +100,12 @@ def surprise(mean: Floats, covariance: Floats, values: Floats, seen: Flags) -> F
     return scores
 
 
-def against_record(scores: Floats, record: Floats, seen: Flags, cut: int) -> Floats:
-    """Restate the last round's z-scores by each sensor's earlier ones, from before any recent fault.
-
-    A model that has learnt from a fault takes its sensor for a noisy one. If most sensors have left their
-    record, it is the field that changed, and the scores shrink accordingly.
-
-    Args:
-        record: (rounds, n), the z-scores of the whole window, and 0 where `seen` is False.
-        cut: the number of rounds that count as earlier.
-    """
-    counts, recent = seen[:cut].sum(axis=0), seen[cut:].sum(axis=0)
-    centre = record[:cut].sum(axis=0) / (counts + 1)
-    squares = (record - centre) ** 2 * seen
-    variances = (squares[:cut].sum(axis=0) + 1) / np.maximum(counts - 2, 1)
-    change = max(float(np.median(ratio(squares[cut:].sum(axis=0), recent * variances, 1))), 1)
-    restated: Floats = (scores - centre) / np.sqrt(variances * change)
-    return np.where(counts >= _PRIOR_READINGS, restated, 0)
+def sensor_record(scores: Floats, seen: Flags) -> Floats:
+    """Return the mean and variance of each sensor's z-scores, (2, n). The variance is 0 if they are few."""
+    counts = seen.sum(axis=0)
+    centre = scores.sum(axis=0) / (counts + 1)
+    variances = (((scores - centre) ** 2 * seen).sum(axis=0) + 1) / np.maximum(counts - 2, 1)
+    return np.array([centre, variances * (counts >= _PRIOR_READINGS)])
 
 
 def with_lasting_faults(against_all: Floats, against_others: Floats) -> Floats:

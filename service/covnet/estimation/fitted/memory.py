@@ -10,6 +10,7 @@ from .sample import LEAST_VARIANCE, Indices, ScaledReadings, ratio
 # Time constants that double from half a round to a window, and two decays for a sensor that alternates.
 _DECAYS = np.concatenate([np.exp(-(0.5 ** np.arange(-1, 12))), [-0.5, -0.9]])
 _NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])  # The last means no memory.
+_SMALL_LOSS = 10.0  # Nats. Losses below this count in full when sensors agree on a decay.
 _MAX_READINGS = 384  # Each sensor's latest. The grid is coarse, so more would not change the choice.
 
 
@@ -64,6 +65,11 @@ class SensorMemory:
         return bool(self.gains.sum(axis=1).max() > 0.3 * n + 2 * n**0.5 + 3)
 
     def shared_by(self, sensors: Indices) -> tuple[float, Floats, Floats]:
-        """Return the decay that suits these sensors best, and their signal and noise variances at it."""
-        best = self.gains[:, sensors].sum(axis=1).argmax()
+        """Return the decay that suits these sensors best, and their signal and noise variances at it.
+
+        A stuck sensor gains thousands of nats from a decay near 1, and must not outvote the others. So
+        each sensor's vote is only the logarithm of what it would lose against its own best decay.
+        """
+        gains = self.gains[:, sensors]
+        best = np.log1p((gains.max(axis=0) - gains) / _SMALL_LOSS).sum(axis=1).argmin()
         return float(_DECAYS[best]), self.signal[best, sensors], self.noise[best, sensors]

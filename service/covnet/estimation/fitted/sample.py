@@ -1,21 +1,23 @@
 """The readings as the models take them, and what a model returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..arrays import Arrays, Floats
 
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+_Model = TypeVar("_Model", covariant=True)
 
 LEAST_VARIANCE = 1e-8  # No noise is a smaller share of its sensor's variance, so every inverse exists.
 _HELD_OUT = 5  # One run of rounds in five is held out, as in five-fold cross-validation.
+_LEAST_THINNED = 16  # Rounds. Fewer would save next to nothing.
 _LONGEST_RUN = 16  # Rounds. Longer runs would be too few to represent the window.
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly and follow no cycle.
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,14 @@ class ScaledReadings:
         weights: (rounds, n), 1/p, and 0 where silent.
         steps: (rounds,), how far each round is from the one before.
         fade: (rounds,), how much each round counts in learning.
+        together: (rounds, n), whether a reading was drawn on the shared coin.
     """
 
     values: Floats
     weights: Floats
     steps: Floats
     fade: Floats
+    together: Flags
 
     @cached_property
     def seen(self) -> Flags:
@@ -57,7 +61,8 @@ class ScaledReadings:
         return self.fade * ~self.held_out
 
     def of_sensors(self, sensors: Indices) -> "ScaledReadings":
-        return replace(self, values=self.values[:, sensors], weights=self.weights[:, sensors])
+        values, weights = self.values[:, sensors], self.weights[:, sensors]
+        return replace(self, values=values, weights=weights, together=self.together[:, sensors])
 
     def loss(self, residuals: Floats) -> float:
         """Return the cost in nats of the held-out rounds' residuals, at the best scale for each sensor."""
@@ -72,12 +77,13 @@ class Completion:
 
     Attributes:
         filled: (rounds, n), the readings, and the posterior mean where there was none.
-        residuals: (rounds, n), each reading less its prediction from all the others; 0 where silent.
+        residuals: (rounds, n), each reading less its prediction from all the others, or from the other
+            rounds if its round has a reading on the shared coin; 0 where silent.
         variances: (rounds, n), the variance that the model gives each residual; 0 where silent.
         spread: (n, n), the weighted sum of the rounds' posterior covariances.
-        overlap: (n, n), what the model expects of the weighted sum of z·zᵀ − filled·filledᵀ, where z is
-            filled + excess·residuals. The diagonal is not used.
+        expected: (n, n), what the model expects of the sum in the bias correction, off the diagonal.
         forecast: the last round's mean and covariance, given the rounds before it.
+        surprises: (rounds, n), each reading's z-score against the past and the rest of its round.
         groups: (n,), a label for each set of sensors that were filled in together; None if all were.
     """
 
@@ -85,23 +91,14 @@ class Completion:
     residuals: Floats
     variances: Floats
     spread: Floats
-    overlap: Floats
+    expected: Floats
     forecast: tuple[Floats, Floats]
+    surprises: Floats
     groups: Indices | None = None
 
 
-class GaussianModel(Protocol):
-    """A Gaussian model of a sample."""
-
-    def refined(self, sample: ScaledReadings) -> "GaussianModel":
-        """Return the model after it has also learnt from the held-out rounds."""
-
-    def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
-        """Fill in the sample; `counted` is each round's weight in the sums."""
-
-
 @dataclass(frozen=True)
-class Candidate:
+class Candidate(Generic[_Model]):
     """A model, with its record on the rounds that it was not fitted to.
 
     Attributes:
@@ -109,23 +106,44 @@ class Candidate:
         surprises: (held-out rounds, n), each reading's z-score against the past and the rest of its round.
     """
 
-    model: GaussianModel
+    model: _Model
     loss: float
     surprises: Floats
 
 
-def ratio(above: Floats, below: Floats, default: float = 0.0) -> Floats:
+def ratio(above: Floats, below: Floats | NDArray[np.intp], default: float = 0.0) -> Floats:
     """Return above / below, with the default where below is 0."""
     out = np.full(np.broadcast_shapes(above.shape, below.shape), float(default))
     np.divide(above, below, out=out, where=below != 0)
     return out
 
 
-def thinned(weights: Floats, count: int) -> Floats:
-    """Return weights of the same sum on at most `count` rounds, spread so as to follow no cycle."""
+def pair_weights(excess: Floats, together: Flags) -> Floats:
+    """Return the bias correction's q, (..., m, m), off the diagonal, for readings given as (..., m)."""
+    rows, columns = excess[..., None], excess[..., None, :]
+    return np.where(together[..., None] & together[..., None, :], -np.minimum(rows, columns), rows * columns)
+
+
+def thinned(sample: ScaledReadings, weights: Floats, share: float) -> Floats:
+    """Return weights of the same sum on only a share of the rounds, which are typical of them all.
+
+    One round is drawn from each stratum of rounds that have about equally many readings.
+    """
+    count = max(int(share * np.count_nonzero(weights)), _LEAST_THINNED)
     if np.count_nonzero(weights) <= count:
         return weights
-    total, strata = np.cumsum(weights), np.arange(count)
-    share = float(total[-1]) / count
-    chosen = np.searchsorted(total, (strata + (strata + 1) * _GOLDEN % 1) * share)
-    return np.bincount(chosen, minlength=len(weights)).astype(np.float64) * share
+    order = np.argsort(sample.seen.sum(axis=1), kind="stable")
+    total = np.cumsum(weights[order])
+    places = (np.arange(count) + 1 - np.random.default_rng(0).random(count)) / count
+    chosen = order[np.searchsorted(total, places * total[-1])]
+    return np.bincount(chosen, minlength=len(weights)).astype(np.float64) * float(total[-1] / count)
+
+
+def prefixed(**parts: Arrays) -> Arrays:
+    """Return the arrays of several parts under one roof, each name led by its part's."""
+    return {f"{prefix}_{name}": array for prefix, arrays in parts.items() for name, array in arrays.items()}
+
+
+def part(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
+    """Return one of the parts that `prefixed` joined."""
+    return {name[len(prefix) + 1 :]: arrays[name] for name in arrays if name.startswith(f"{prefix}_")}

@@ -1,78 +1,119 @@
 """The latest rounds, from which the model is learnt."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Arrays, Floats
+from ..sampling import SAMPLINGS, Sampling
+from .sample import Flags, Indices
+
+_LONG_GAP = 2**32  # Rounds after which every model has forgotten the past.
+_CELLS = "values", "weights", "together"
+_ROWS = "numbers", "batches", "ways", "kept"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Window:
-    """A ring of rounds.
+    """Rounds in order, oldest first. They need not be consecutive.
 
     Attributes:
-        values: (capacity, n), 0 where silent.
-        weights: (capacity, n), 1/p, and 0 where silent.
-        numbers: (capacity,), each round's number.
-        stamps: (capacity,), the rounds folded by the end of each round's batch, which fades as one.
-        count: the rounds ever appended.
+        values: (rounds, n), 0 where there is no reading.
+        weights: (rounds, n), 1/p, and 0 where there is no reading.
+        together: (rounds, n), whether a reading was drawn on the shared coin.
+        numbers: (rounds,), each round's number.
+        batches: (rounds,), a label that the rounds of one batch share.
+        ways: (rounds,), the position in `SAMPLINGS` of the batch's way of sampling.
+        kept: (rounds,), what fading has left of each round's weight.
     """
 
     values: Floats
     weights: Floats
+    together: Flags
     numbers: NDArray[np.int64]
-    stamps: NDArray[np.int64]
-    count: int = 0
+    batches: NDArray[np.int64]
+    ways: NDArray[np.int64]
+    kept: Floats
 
     @classmethod
-    def empty(cls, capacity: int, n: int) -> "Window":
-        numbers = np.zeros(capacity, dtype=np.int64)
-        return cls(np.zeros((capacity, n)), np.zeros((capacity, n)), numbers, numbers.copy())
+    def of_batch(
+        cls,
+        first_round: int,
+        values: Floats,
+        weights: Floats,
+        together: Flags | bool = False,
+        sampling: Sampling = "independent",
+        label: int = 0,
+    ) -> "Window":
+        seen, ones = weights > 0, np.ones(len(values), dtype=np.int64)
+        rows = first_round + np.arange(len(values)), label * ones, SAMPLINGS.index(sampling) * ones
+        return cls(np.where(seen, values, 0.0), weights, seen & together, *rows, np.ones(len(values)))
 
-    @property
-    def capacity(self) -> int:
+    def __len__(self) -> int:
         return len(self.numbers)
 
-    @property
-    def last_round(self) -> int | None:
-        return int(self.numbers[(self.count - 1) % self.capacity]) if self.count else None
+    def __getitem__(self, rows: slice | Indices | Flags) -> "Window":
+        return Window(*(getattr(self, name)[rows] for name in _CELLS + _ROWS))
 
-    def append(self, first_round: int, values: Floats, weights: Floats, stamp: int) -> None:
-        """Write at most `capacity` consecutive rounds over the oldest."""
-        offsets = np.arange(len(values))
-        rows = (self.count + offsets) % self.capacity
-        self.values[rows], self.weights[rows] = np.where(weights > 0, values, 0), weights
-        self.numbers[rows], self.stamps[rows] = first_round + offsets, stamp
-        self.count += len(values)
+    def __add__(self, later: "Window") -> "Window":
+        return Window(
+            *(np.concatenate([getattr(self, name), getattr(later, name)]) for name in _CELLS + _ROWS)
+        )
 
-    def add_sensors(self, count: int) -> None:
-        self.values = np.pad(self.values, ((0, 0), (0, count)))
-        self.weights = np.pad(self.weights, ((0, 0), (0, count)))
+    @cached_property
+    def seen(self) -> Flags:
+        return self.weights > 0
 
-    def in_order(self) -> "Window":
-        """Return a copy of the rounds held, oldest first."""
-        rows = np.arange(max(self.count - self.capacity, 0), self.count) % self.capacity
-        return Window(self.values[rows], self.weights[rows], self.numbers[rows], self.stamps[rows], len(rows))
+    def batches_in_order(self) -> Iterator[tuple[Floats, Floats, Flags, Sampling]]:
+        """Yield each batch's values, weights, marks of the shared coin and way of sampling."""
+        for rows in np.split(np.arange(len(self)), np.flatnonzero(np.diff(self.batches)) + 1):
+            yield self.values[rows], self.weights[rows], self.together[rows], SAMPLINGS[self.ways[rows[0]]]
+
+    def with_sensors(self, count: int) -> "Window":
+        return replace(self, **{name: np.pad(getattr(self, name), ((0, 0), (0, count))) for name in _CELLS})
+
+    def without_readings(self, cells: Flags) -> "Window":
+        """Return the window as if there had been no reading in these cells, (rounds, n) or (n,)."""
+        return replace(self, **{name: getattr(self, name) * ~cells for name in _CELLS})
+
+    def long_ago(self) -> "Window":
+        """Renumber the rounds so that they lie a long gap before round 0."""
+        steps = np.diff(self.numbers, append=self.numbers[-1:] + _LONG_GAP).clip(max=_LONG_GAP)
+        return replace(self, numbers=-np.cumsum(steps[::-1])[::-1])
+
+    def around(self, start: int, stop: int, margin: int) -> Indices:
+        """Return the rows from start to stop, and those that a smoother needs to fill them in.
+
+        These are a margin on either side, and each sensor's nearest reading beyond, if it is rarely heard.
+        """
+        rows = np.arange(max(start - margin, 0), min(stop + margin, len(self)))
+        before, after = self.seen[:start][::-1], self.seen[stop:]
+        if len(before):
+            rows = np.union1d(rows, start - 1 - before.argmax(axis=0))
+        return np.union1d(rows, stop + after.argmax(axis=0)) if len(after) else rows
+
+    def nearest_readings(self) -> tuple[Indices, Floats]:
+        """Return the row of each cell's nearest reading, and how many rounds away it is; infinite if none."""
+        rows, times = np.arange(len(self))[:, None], np.append(self.numbers - self.numbers[-1], np.inf)
+        before = np.maximum.accumulate(np.where(self.seen, rows, -1), axis=0)
+        after = np.minimum.accumulate(np.where(self.seen, rows, len(self))[::-1], axis=0)[::-1]
+        back, ahead = np.abs(times[rows] - times[before]), times[after] - times[rows]
+        return np.where(back <= ahead, before.clip(min=0), after), np.minimum(back, ahead)
 
     def to_arrays(self) -> Arrays:
-        seen = self.weights > 0
-        return {
-            "shape": np.array([self.count, *seen.shape]),
-            "seen": np.packbits(seen),
-            "values": self.values[seen],
-            "weights": self.weights[seen],
-            "numbers": self.numbers.copy(),
-            "stamps": self.stamps.copy(),
-        }
+        arrays = {name: getattr(self, name)[self.seen] for name in _CELLS}
+        arrays |= {name: getattr(self, name).copy() for name in _ROWS}
+        return arrays | {"shape": np.array(self.seen.shape), "seen": np.packbits(self.seen)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Window":
-        count, capacity, n = arrays["shape"].tolist()
-        seen = np.unpackbits(arrays["seen"], count=capacity * n).reshape(capacity, n) > 0
-        values, weights = np.zeros((capacity, n)), np.zeros((capacity, n))
-        values[seen], weights[seen] = arrays["values"], arrays["weights"]
-        return cls(values, weights, arrays["numbers"].copy(), arrays["stamps"].copy(), count)
+        rounds, n = arrays["shape"].tolist()
+        seen = np.unpackbits(arrays["seen"], count=rounds * n).reshape(rounds, n) > 0
+        parts = {name: np.zeros((rounds, n), dtype=arrays[name].dtype) for name in _CELLS}
+        for name in _CELLS:
+            parts[name][seen] = arrays[name]
+        return cls(**parts, **{name: arrays[name].copy() for name in _ROWS})
