@@ -37,6 +37,7 @@ ORDINARY = {
     "wind speed": lambda z, rng: np.abs(2.5 * z).round(1),
     "daylight": lambda z, rng: np.maximum(170 * z, 0).round(),
     "a switched load": lambda z, rng: np.where(z > 0, rng.normal(335, 5, z.shape), rng.random(z.shape)),
+    "rain": lambda z, rng: rng.uniform(0, 6.2, z.shape).round(1) * (rng.random(z.shape) < 0.1),
     "a switch": lambda z, rng: 355.0 * (z > 0),
     "a level with dropouts to 0": lambda z, rng: (345 + 5 * z) * (rng.random(z.shape) > 0.1),
     "uniform noise": lambda z, rng: rng.uniform(0, 350, z.shape),

@@ -40,9 +40,11 @@ def wrap_periods(readings: ArrayLike) -> NDArray[np.float64]:
 
 def _crosses_the_seam(turns: NDArray[np.float64]) -> bool:
     """Whether readings, scaled to run from 0 to 1, move as if 0 and 1 were the same point."""
-    distinct = np.unique(turns)
+    distinct, counts = np.unique(turns, return_counts=True)
     low, high = distinct[distinct < 0.25], distinct[distinct > 0.75]
     if len(turns) < _FEWEST_READINGS or min(len(low), len(high)) < 2:
+        return False
+    if counts.max() > 0.7 * len(turns):  # a rain gauge rests at 0, and jumps from there to any value
         return False
     # A load that switches between 0 and 340 W also jumps from end to end, but it leaves a hole at the seam.
     # The readings of an angle lie about as densely there as on either side. Vanes have a dead band of 2%.
