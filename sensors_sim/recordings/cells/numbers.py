@@ -121,18 +121,15 @@ class Notation:
         """The values of one column's cells, with NaN for each that is not a number."""
         mark = self.mark or "."
         other = mark.translate(_SWAP)
-        values, odd = [], []
-        for index, cell in enumerate(cells):
-            value = math.nan
-            if ":" not in cell and "_" not in cell:
-                try:
-                    if other in cell:
-                        odd.append(index)
-                    else:
-                        value = float(cell.replace(",", "."))
-                except ValueError:
+        values, odd = [math.nan] * len(cells), []
+        for index in [index for index, cell in enumerate(cells) if ":" not in cell and "_" not in cell]:
+            try:
+                if other in cells[index]:
                     odd.append(index)
-            values.append(value)
+                else:
+                    values[index] = float(cells[index].replace(",", "."))
+            except ValueError:
+                odd.append(index)
 
         # 101,102,103 is a list of codes: among real numbers, some would have a short or zero-padded group.
         groups = [cells[index] for index in odd if cells[index][:1].isdecimal()]

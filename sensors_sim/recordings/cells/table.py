@@ -87,6 +87,7 @@ class Column:
             return str(self.spellings[self.codes[row]])
         return _spell(self.numbers[row])
 
+    @cached_property
     def labels(self) -> tuple[Integers, list[str]]:
         """The cells as ids: each row's index in a list of distinct ids, or -1 for an empty cell."""
         codes, numbers = pd.factorize(self.numbers)

@@ -28,12 +28,13 @@ def strip_affixes(table: CellTable, options: ReadOptions, remarks: Remarks) -> N
     """Read cells such as "21.5 °C" and "hall=21.5" as numbers, converting those whose unit changes."""
     has_ids = options.get("sensor_column") or any(means_sensor(column.name) for column in table.columns)
     for index, column in enumerate(table.columns):
-        words = column.spellings[column.wordy]
-        sample = words[:: 1 + len(words) // 200].tolist()
+        words = np.flatnonzero(column.wordy)
+        sample = column.spellings[words[:: 1 + len(words) // 200]].tolist()
         forms = list(filter(None, map(affixes, sample))) if column.is_text else []
         if len({label for label, _ in forms}) != 1 or 2 * len(forms) < len(sample):
             continue
-        label, parts = forms[0][0], [_AFFIXED.fullmatch(w.removeprefix(forms[0][0])) for w in words.tolist()]
+        label = forms[0][0]
+        parts = [_AFFIXED.fullmatch(word.removeprefix(label)) for word in column.spellings[words].tolist()]
         cells, units = ([part[k] if part else "" for part in parts] for k in (1, 2))
         known = {
             unit: _in_base_unit(unit) for unit in dict.fromkeys(units) if unit == "" or UNIT.fullmatch(unit)

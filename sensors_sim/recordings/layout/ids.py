@@ -20,9 +20,9 @@ _OTHERWISE = "if each column is a sensor, pass --layout wide"
 
 def sensor_codes(columns: Sequence[Column]) -> tuple[Integers, list[str]]:
     """Each row's sensor as an index in a list of ids, or -1. Several columns make ids such as "roof/wind"."""
-    codes, ids = columns[0].labels()
+    codes, ids = columns[0].labels
     for column in columns[1:]:
-        more, texts = column.labels()
+        more, texts = column.labels
         known = (codes >= 0) & (more >= 0)
         pairs, distinct = pd.factorize(codes[known].astype(np.int64) * len(texts) + more[known])
         ids = [f"{ids[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in distinct]
@@ -58,7 +58,7 @@ def find_sensor_column(
         suspect = axis and (not column.name or index < 3 or repeats(axis.ticks[:5000]) > 0.25)
         if not (named or text or surely or suspect):
             continue
-        codes, ids = column.labels()
+        codes, ids = column.labels
         if named and (has_value or surely) and len(ids) <= max(1, len(table) / (1.1 if text else 1.5)):
             found.append((len(ids) > 1, True, text, column, axis))
         elif 2 <= len(ids) <= len(table) / 1.5 and (codes >= 0).mean() > 0.9:
@@ -75,11 +75,11 @@ def find_sensor_column(
         if axis is None:
             return several, True, 0, named, text
         # A sensor reports throughout a recording, whereas each value of a counter belongs to one moment.
-        ticks = pd.Series(axis.ticks).groupby(codes := column.labels()[0])
+        ticks = pd.Series(axis.ticks).groupby(codes := column.labels[0])
         lasts = named or text or (ticks.max() - ticks.min()).median() > np.ptp(present(axis.ticks)) / 4
         return several, bool(lasts), -round(clashes(axis.ticks, codes), 1), named, text
 
-    _, named, text, column, axis = max(found, key=merit)
+    _, named, text, column, axis = max(found, key=merit) if len(found) > 1 else found[0]
     if axis and axis.guessed and not axis.in_seconds and not (named or text):
         first, second = column.flag, axis.columns[0].flag
         raise RecordingError(

@@ -100,7 +100,7 @@ def _check_units(
 ) -> None:
     """Warn if a column of units shows two of them for one sensor."""
     for column in (column for column in spare if means_unit(column.name)):
-        units, names = column.labels()
+        units, names = column.labels
         known = (codes >= 0) & (units >= 0)
         ends = pd.Series(units[known]).groupby(codes[known]).agg(["min", "max"])
         for sensor, unit, other in ends[ends["min"] < ends["max"]][:3].itertuples():

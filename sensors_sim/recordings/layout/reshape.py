@@ -47,10 +47,10 @@ def _fill_down(table: CellTable, remarks: Remarks) -> None:
         labels = not column.number_count or (means_sensor(column.name) and column.is_whole)
         if not labels or not column.cell(0) or not 1 < filled <= len(table) / 2:
             continue
-        codes, texts = column.labels()
+        codes, texts = column.labels
         # Below each filled cell, the next column must run through the same ids or times again.
         discrete = after.is_whole or after.is_text
-        if len(texts) == filled and discrete and 1 < len(after.labels()[1]) <= 0.6 * len(table):
+        if len(texts) == filled and discrete and 1 < len(after.labels[1]) <= 0.6 * len(table):
             heads = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(table)), 0))
             table.columns[index] = column.take(heads)
             remarks.note(f"Each empty cell of {column} was read as the one above it.")
@@ -117,8 +117,8 @@ def _transpose(table: CellTable, options: ReadOptions, remarks: Remarks) -> Cell
         raise RecordingError("no column holds readings; drop --layout transposed")
     ids = [""] * len(table)
     if labels:
-        label = max(labels[:8], key=lambda column: len(column.labels()[1]))
-        codes, texts = label.labels()
+        label = max(labels[:8], key=lambda column: len(column.labels[1]))
+        codes, texts = label.labels
         ids = [texts[code] if code >= 0 else "" for code in codes]
     if words := sum(column.word_count for column in rounds):
         remarks.note(f"{counted(words, 'cell')} with words in place of numbers count as missing.")

@@ -100,7 +100,7 @@ def _as_rounds(column: Column, order: str | None) -> TimeAxis:
         return TimeAxis([column], column.numbers, "round")
     if stamps := read_stamps(column, order):
         return _from_stamps(column, stamps)
-    codes, _ = column.labels()
+    codes, _ = column.labels
     return TimeAxis([column], np.where(codes >= 0, codes, np.nan), "round")
 
 
@@ -175,7 +175,7 @@ def unused(columns: Sequence[Column], axes: Sequence[TimeAxis]) -> list[Column]:
 def _add_half_of_day(axis: TimeAxis, after: Column | None) -> None:
     """Where spaces divide the cells, AM and PM stand in a column of their own."""
     if after is not None and after.cell(0).upper() in ("AM", "PM"):
-        codes, halves = after.labels()
+        codes, halves = after.labels
         afternoon = np.array([half.upper() == "PM" for half in halves])[codes]
         axis.ticks = axis.ticks + DAY / 2 * (afternoon - (axis.ticks % DAY >= DAY / 2).astype(int))
         axis.columns.append(after)
