@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from covnet.estimation import Estimate, Moments, advise, assess, solve_plan
+from covnet.estimation import Estimate, Moments, advise, assess, error_at_budget, solve_plan
 from covnet.estimation.arrays import Estimator
+from covnet.estimation.sampling import SAMPLINGS, Sampling, draws
 from sensors_sim.paper.experiment import Population
 from sensors_sim.paper.images import read_eights
 from sensors_sim.recordings import read_recording
@@ -23,33 +24,53 @@ from sensors_sim.world.randomness import RandomStreams
 Array = NDArray[np.float64]
 
 RECORDINGS = ("intel_lab", "los_loop", "irish_wind", "molene")
+ESTIMATORS: tuple[Estimator, ...] = ("normalized", "unbiased")
 FIELD_SENSORS = 50
 
 
 def play(
-    x: Array, share: float, seed: int, *, batch_size: int = 100, estimator: Estimator = "normalized"
+    x: Array,
+    share: float,
+    seed: int,
+    *,
+    batch_size: int = 100,
+    estimator: Estimator = "normalized",
+    sampling: Sampling = "independent",
 ) -> tuple[Estimate, Array]:
     """Sample x as a network would, and return the estimate and the last plan."""
-    rng, moments, n = np.random.default_rng(seed), Moments(x.shape[1]), x.shape[1]
-    p = np.full(n, share)
-    for batch in np.split(x, range(batch_size, len(x), batch_size)):
-        seen = rng.random(batch.shape) < p
-        moments.fold(seen * batch, seen / p)
-        p = solve_plan(moments.variances(estimator), share * n)
+    moments, n = Moments(x.shape[1]), x.shape[1]
+    p, coins = np.full(n, share), draws(sampling, seed, range(len(x)), n)
+    for start in range(0, len(x), batch_size):
+        seen = coins[start : start + batch_size] < p
+        moments.fold(seen * x[start : start + batch_size], seen / p, sampling=sampling)
+        p = solve_plan(moments.variances(estimator), share * n, sampling=sampling)
     return moments.estimate(), p
 
 
-def calibration(x: Array, share: float, seeds: int, batch_size: int, estimator: Estimator) -> str:
+def calibration(
+    x: Array, share: float, seeds: int, batch_size: int, estimator: Estimator, sampling: Sampling
+) -> Array:
     """Return the actual error, claimed over actual (each a root mean square), and the coverage."""
     truth, rows = np.cov(x.T, bias=True), []
     for seed in range(seeds):
-        estimate, _ = play(x, share, seed, batch_size=batch_size, estimator=estimator)
+        estimate, _ = play(x, share, seed, batch_size=batch_size, estimator=estimator, sampling=sampling)
         miss, error = np.abs(estimate.covariance(estimator) - truth), estimate.standard_error(estimator)
         covered = np.mean((miss <= 1.96 * error)[~np.isnan(error)])
         rows.append([np.nansum(miss**2) / np.sum(truth**2), estimate.relative_error(estimator) or 0, covered])
     squared, claimed, coverage = np.transpose(rows)
     actual = np.sqrt(squared.mean())
-    return f"{actual:.3f} | {np.sqrt(np.mean(claimed**2)) / actual:.2f} | {coverage.mean():.1%}"
+    return np.array([actual, np.sqrt(np.mean(claimed**2)) / actual, coverage.mean()])
+
+
+def cells(figures: Array) -> str:
+    """Format the rows of `calibration` for several estimators."""
+    return " | ".join(f"{error:.3g} | {ratio:.2f} | {coverage:.1%}" for error, ratio, coverage in figures)
+
+
+def pilot(x: Array, sampling: Sampling, batch_size: int) -> float:
+    """Return the error that a run with every reading foretells for a budget of 25%."""
+    estimate, _ = play(x, 1.0, 0, batch_size=batch_size)
+    return error_at_budget(estimate, x.shape[1] / 4, sampling=sampling) or 0
 
 
 def following_advice(x: Array, seeds: int, batch_size: int) -> str:
@@ -93,7 +114,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     data = os.environ.get("COVNET_DATA")
     parser.add_argument("--data", type=Path, default=data, required=not data, help="default: $COVNET_DATA")
-    parser.add_argument("--seeds", type=int, default=50, help="MNIST gets a tenth as many")
+    parser.add_argument("--seeds", type=int, default=20, help="MNIST gets a tenth as many")
     args = parser.parse_args()
     cases = [(name, read_recording(args.data / f"{name}.csv").values, args.seeds, 100) for name in RECORDINGS]
     eights = Population(read_eights([args.data / "mnist_eights.npz"]), 1)
@@ -101,11 +122,31 @@ def main() -> None:
 
     figures = "error", "claimed / actual", "coverage"
     title = "Error against having had every reading, and coverage of 95% intervals: normalized, then unbiased"
-    heading(title, "data", "budget", *figures, *figures)
-    for name, x, seeds, size in cases:
+    heading(title, "sampling", "data", "budget", *figures, *figures)
+    foretold = []
+    for sampling in SAMPLINGS:
         for share in (0.1, 0.25, 0.5):
-            cells = [calibration(x, share, seeds, size, way) for way in ("normalized", "unbiased")]
-            print(f"| {name} | {share:.0%} | {' | '.join(cells)} |", flush=True)
+            shown = cases if sampling == "independent" and share == 0.25 else cases[: len(RECORDINGS)]
+            table = np.array(
+                [
+                    [calibration(x, share, seeds, size, e, sampling) for e in ESTIMATORS]
+                    for _, x, seeds, size in shown
+                ]
+            )
+            real = table[: len(RECORDINGS)]
+            if share == 0.25:
+                for (name, *_), row in zip(shown, table, strict=True):
+                    print(f"| {sampling} | {name} | {share:.0%} | {cells(row)} |")
+                pilots = [pilot(x, sampling, size) for _, x, _, size in cases[: len(RECORDINGS)]]
+                foretold.append(
+                    f"| {sampling} | {' | '.join(f'{ratio:.2f}' for ratio in pilots / real[:, 0, 0])} |"
+                )
+            mean = np.exp(np.log(real).mean(axis=0))
+            print(f"| {sampling} | the four, geometric mean | {share:.0%} | {cells(mean)} |", flush=True)
+    heading(
+        "The error at 25% that a run with every reading foretells, over the actual", "sampling", *RECORDINGS
+    )
+    print(*foretold, sep="\n")
     heading("Error reached over the target, on following the advice", "data", "by rounds", "by budget")
     for name, x, seeds, size in cases:
         print(f"| {name} | {following_advice(x, seeds, size)} |", flush=True)

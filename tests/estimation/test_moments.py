@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from covnet import limits
 from covnet.estimation import Estimate, Moments, advise, assess, correlation, precision, solve_plan
+from covnet.estimation.sampling import SAMPLINGS
 from tests.estimation.oracles import by_definition, correlated, folded
 
 ESTIMATORS = ["normalized", "unbiased"]
@@ -182,24 +183,32 @@ ROUND = st.lists(READING, min_size=3, max_size=3)
 
 @settings(max_examples=60)
 @given(
-    batches=st.lists(st.lists(ROUND, min_size=1, max_size=3), min_size=1, max_size=6),
+    batches=st.lists(st.lists(ROUND, min_size=1, max_size=6), min_size=1, max_size=6),
     mean=st.sampled_from(["estimate", "zero"]),
     half_life=st.sampled_from([None, 1, 0.02]),
+    sampling=st.sampled_from(SAMPLINGS),
+    late=st.booleans(),
 )
-def test_no_accepted_reading_overflows_anything(batches, mean, half_life):
+def test_no_accepted_reading_overflows_anything(batches, mean, half_life, sampling, late):
     moments = Moments(3, mean=mean, half_life=half_life)
     for batch in batches:
         values, weights = np.transpose(batch, (2, 0, 1))
-        moments.fold(values * (weights > 0), weights)
+        moments.fold(values * (weights > 0), weights, sampling=sampling)
         p = solve_plan(moments.variances("normalized"), 1)
         assert p.sum() == pytest.approx(1)
+    if late:
+        values, weights = np.transpose(batches[0], (2, 0, 1))
+        after = np.where(weights > 0, values, -limits.MAX_VALUE), np.maximum(weights, 1)
+        moments.revise(
+            (values * (weights > 0), weights), after, age=moments.rounds - len(values), sampling=sampling
+        )
     assert all(np.isfinite(array).all() for name, array in moments.to_arrays().items() if name != "fading")
     estimate = moments.estimate()
     for estimator in ESTIMATORS:
         covariance, error = estimate.covariance(estimator), estimate.standard_error(estimator)
         assert np.isfinite(error[~np.isnan(estimate.covariance())]).all()
         figures = [*vars(assess(estimate, p, estimator=estimator)).values(), moments.relative_error()]
-        figures += vars(advise(estimate, p, 0.1, estimator=estimator)).values()
+        figures += vars(advise(estimate, p, 0.1, estimator=estimator, sampling=sampling)).values()
         figures += [precision(covariance, standard_error=error, rounds=estimate.effective_rounds)[1]]
         assert np.isfinite([figure for figure in figures if figure is not None]).all()
 

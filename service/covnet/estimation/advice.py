@@ -12,7 +12,7 @@ from .arrays import Estimator, Flags, Floats, check_choice, checked_plan, per_se
 from .estimate import Estimate, sum_of_squares
 from .forecast import Forecast
 from .plan import solve_plan, uniform_plan
-from .sampling import Sampling
+from .sampling import SAMPLINGS, Sampling
 
 _Policy: TypeAlias = Literal["active", "uniform"]
 
@@ -106,7 +106,7 @@ def _planner(
 ) -> Callable[[float], Floats]:
     """Return the function that shares out a budget."""
     check_choice("policy", policy, get_args(_Policy))
-    check_choice("sampling", sampling, get_args(Sampling))
+    check_choice("sampling", sampling, SAMPLINGS)
     variances = estimate.covariance().diagonal().copy()
     if policy == "active":
         return lambda budget: solve_plan(

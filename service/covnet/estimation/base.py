@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from inspect import signature
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from covnet.limits import MAX_VALUE, MIN_P
 
 from .arrays import Floats, check_choice
-from .sampling import Sampling
+from .sampling import SAMPLINGS, Sampling
 
 _BATCH = 1024  # rounds folded at once, which bounds the working memory
 _BATCHES_A_HALF_LIFE = 16  # the rounds of one batch fade together
@@ -90,7 +90,7 @@ class CovarianceEstimator(ABC):
         names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
         n = values.shape[1]
         if afresh:
-            check_choice("sampling", self.sampling, get_args(Sampling))
+            check_choice("sampling", self.sampling, SAMPLINGS)
             self._sampling = self.sampling
             self._start(n)
             self._batch = int(min(_BATCH, max(1, (self.half_life or np.inf) / _BATCHES_A_HALF_LIFE)))

@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Flags, Floats, check_choice
 from .error_model import SPAN
-from .sampling import Sampling
+from .sampling import SAMPLINGS, Sampling
 from .spacing import Spacing
 
 MAX_ROUNDS = 2**24  # single precision counts exactly up to here
+SINGLE_RANGE = 1e15  # two numbers below this have a product that single precision can hold
 # Once it has freed a block of this size (8 MB), glibc keeps freed memory for reuse. Otherwise it returns
 # each temporary to the system, and faulting them in again takes a third of a small fold.
 _LARGE_BLOCK = 2**20
@@ -50,8 +51,10 @@ class SampledBatch:
                 f"not {values.shape} and {weights.shape}"
             )
         sampling = sampling or "independent"
-        check_choice("sampling", sampling, get_args(Sampling))
-        marks = np.full(n, sampling == "together") if together is None else np.array(together)
+        check_choice("sampling", sampling, SAMPLINGS)
+        if together is None and sampling != "together":
+            return cls(values, weights, None, sampling)
+        marks = np.ones(n, dtype=bool) if together is None else np.array(together)
         if marks.dtype != bool or marks.shape not in ((n,), values.shape):
             raise ValueError(f"together must be a boolean array of shape ({n},) or {values.shape}")
         return cls(values, weights, np.broadcast_to(marks, values.shape) if marks.any() else None, sampling)
@@ -109,9 +112,33 @@ class FramedBatch:
         return cls(given, y, powers, spans, own)
 
     @cached_property
-    def mean_weight(self) -> Floats:
-        """Each sensor's Σ w² / Σ w, which is 1/p if its p did not change."""
-        return _mean_weight(self.given.weights, self.own[0])
+    def higher_sums(self) -> Floats:
+        """Σ w·y³ and Σ w·y⁴, shape (2, n)."""
+        _, first, second = self.powers
+        if self.weighting.steady:  # then w·y² is as good a factor as y², and is at hand
+            return np.array([_column_dots(first, second), _column_dots(second, second)]) / self.weighting.mean
+        squares = np.square(self.y)
+        return np.array([_column_dots(first, squares), _column_dots(second, squares)])
+
+    @cached_property
+    def gap_sums(self) -> Floats:
+        """`own`, with gap weights in place of w."""
+        return self.given.spacing.gap_sums(self.y)
+
+    @cached_property
+    def weighting(self) -> "Weighting":
+        return Weighting.of(self.given.weights, self.own[0], self.given.readings)
+
+    def centred_squares(self, mean_squares: Floats) -> NDArray[np.float32]:
+        """Return w·(y² / mean_squares − 1) in single precision, which is enough for error bars and faster."""
+        weights, _, second = self.powers
+        if self.own[2].max() < SINGLE_RANGE and mean_squares.min() > 1 / SINGLE_RANGE:
+            squares = second.astype(np.float32)
+            squares *= (1 / mean_squares).astype(np.float32)
+        else:
+            squares = (second / mean_squares).astype(np.float32)
+        squares -= weights.astype(np.float32)
+        return squares
 
     def runs(self, centred_squares: NDArray[np.float32] | None) -> Iterator["Run"]:
         """Split the batch into runs of rounds in each of which a pair's weight is w_i·w_j times a constant.
@@ -120,54 +147,52 @@ class FramedBatch:
         w_i·w_j·max(p_i, p_j). With p replaced by 1 for a reading on its own coin, this holds for any pair.
         """
         given = self.given
-        factors = [given.seen, *self.powers, centred_squares]
         if given.together is None:
-            yield Run.of(factors, self.own[0], given.readings, self.mean_weight, None)
+            yield Run(given.seen, self.powers, centred_squares, self.weighting, None)
             return
         # On a shared coin most rounds have no reading at all.
         rounds = np.flatnonzero(given.seen.any(axis=1))
-        weights = given.weights[rounds]
-        shared_weights = np.where(given.together[rounds], weights, given.seen[rounds])
+        shared_weights = np.where(given.together[rounds], given.weights[rounds], given.seen[rounds])
         for run in _constant_runs(shared_weights):
-            part = [None if factor is None else factor[rounds[run]] for factor in factors]
-            total, readings = weights[run].sum(axis=0), np.count_nonzero(weights[run], axis=0)
+            rows = rounds[run]
+            seen, powers = given.seen[rows], tuple(power[rows] for power in self.powers)
+            weighting = Weighting.of(powers[0], powers[0].sum(axis=0), seen.sum(axis=0))
             shared_p = 1 / np.maximum(shared_weights[run].max(axis=0), 1)
-            yield Run.of(part, total, readings, _mean_weight(weights[run], total), shared_p)
+            yield Run(
+                seen, powers, None if centred_squares is None else centred_squares[rows], weighting, shared_p
+            )
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
+class Weighting(NamedTuple):
+    """Whether each sensor has one weight throughout some rounds, and each one's Σ w² / Σ w over them."""
+
+    steady: bool
+    mean: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, total: Floats, readings: NDArray[Any]) -> "Weighting":
+        largest = np.maximum(weights.max(axis=0), 1)
+        if (total >= readings * largest * (1 - 1e-13)).all():
+            return cls(True, largest)
+        return cls(False, np.maximum(_column_dots(weights, weights) / np.maximum(total, 1), 1))
+
+
+class Run(NamedTuple):
     """Rounds whose sums over pairs are matrix products. The factors have shape (rounds, n).
 
     Attributes:
-        centred_squares: w·(y² / mean(y²) − 1), or None without error bars.
-        mean_weight: each sensor's Σ w² / Σ w.
-        steady: whether each sensor has one weight throughout.
+        centred_squares: None without error bars.
         shared_p: the p of each sensor on the shared coin, and 1 for the others; None if there are none.
     """
 
     seen: NDArray[np.float32]
-    powers: list[Floats]
+    powers: tuple[Floats, ...]
     centred_squares: NDArray[np.float32] | None
-    mean_weight: Floats
-    steady: bool
+    weighting: Weighting
     shared_p: Floats | None
 
-    @classmethod
-    def of(
-        cls,
-        factors: list[Any],
-        total: Floats,
-        readings: NDArray[np.int64],
-        mean_weight: Floats,
-        shared_p: Floats | None,
-    ) -> "Run":
-        seen, *powers, centred_squares = factors
-        steady = bool((total >= readings * powers[0].max(axis=0) * (1 - 1e-13)).all())
-        return cls(seen, powers, centred_squares, mean_weight, steady, shared_p)
 
-
-def column_dots(left: NDArray[Any], right: NDArray[Any]) -> Floats:
+def _column_dots(left: NDArray[Any], right: NDArray[Any]) -> Floats:
     dots: Floats = np.einsum("ti,ti->i", left, right)
     return dots
 
@@ -177,10 +202,6 @@ def _span_sums(terms: Floats, length: int) -> Floats:
     whole = len(terms) - len(terms) % length
     sums = np.ones(length) @ terms[:whole].reshape(-1, length, terms.shape[1])
     return sums if whole == len(terms) else np.vstack([sums, terms[whole:].sum(axis=0)])
-
-
-def _mean_weight(weights: Floats, total: Floats) -> Floats:
-    return np.maximum(column_dots(weights, weights) / np.maximum(total, 1), 1)
 
 
 def _constant_runs(weights: Floats) -> Iterator[slice]:

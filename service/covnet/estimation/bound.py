@@ -1,7 +1,6 @@
 """How wrong an estimate is: by its own error bars, and by the paper's Theorem 1."""
 
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from .arrays import Estimator, Floats, check_choice, checked_plan
 from .estimate import Estimate, sum_of_squares
 from .matrices import checked_covariance
-from .sampling import Sampling
+from .sampling import SAMPLINGS, Sampling
 
 GAMMA = 1.0  # the paper leaves this constant open
 SIGMA = float(np.sqrt(8 / 3))  # the sub-Gaussian norm of a standard normal variable
@@ -52,7 +51,7 @@ def assess(
         p: the plan, shape (n,). Sensors at 0 are left out of H.
         sampling: sets the probability of a pair in H. The estimate's own error bars already allow for it.
     """
-    check_choice("sampling", sampling, get_args(Sampling))
+    check_choice("sampling", sampling, SAMPLINGS)
     plan = checked_plan(p, len(estimate.mean))
     covariance = np.nan_to_num(estimate.covariance(estimator), copy=False)
     if not sum_of_squares(covariance.diagonal()):

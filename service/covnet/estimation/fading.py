@@ -33,6 +33,8 @@ class Fading:
 
     def left(self, first: int, last: int) -> float:
         """Return the factor by which the past fades while the count of rounds goes from `first` to `last`."""
+        if first >= self.starts[-1]:
+            return float(0.5 ** ((last - first) / self.half_lives[-1]))
         spans = np.diff(self.starts.clip(first, last), append=last)
         return float(0.5 ** (spans / self.half_lives).sum())
 

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Arrays, Flags, Floats
-from .batch import FramedBatch, column_dots
+from .batch import FramedBatch
 from .error_model import SensorErrors, lost_noise, towards_gaussian
+from .spacing import Spacing
 
 FORGOTTEN = 2.0**-200  # a weight that has faded below this counts as none
+_PILOT_READINGS = 16  # of each sensor in a batch, from which an unsampled network's roughness is taken
 _TINY = 1e-300
 HANKEL = np.add.outer(range(3), range(3))  # picks the matrix Σ φ·φᵀ out of the sums of y⁰ … y⁴
 _SHAPES = {
@@ -59,37 +61,38 @@ class SensorSums:
         self.own[:3] += once * batch.own
         self.spaced += once * _spaced_sums(batch)
 
-    def add_errors(self, batch: FramedBatch, squares: Floats, once: float, twice: float) -> None:
+    def add_errors(self, batch: FramedBatch, mean_squares: Floats, once: float, twice: float) -> None:
         """Add what only the error bars need, with g = `once` and g² = `twice`."""
-        given, weight, y_squared = batch.given, batch.own[0], np.square(batch.y)
-        own = np.vstack([batch.own, *(column_dots(power, y_squared) for power in batch.powers[1:])])
-        excess = batch.mean_weight - 1
+        given, spans, own = batch.given, batch.spans, np.concatenate([batch.own, batch.higher_sums])
+        weight, excess = own[0], batch.weighting.mean - 1
         self.own[3:] += once * own[3:]
         self.twice_faded += twice * weight
         self.excess += twice * excess * weight
-        self.staggered += twice * excess * weight * (given.sampling == "staggered")
-        self.squares += once * squares
-        self.slow += once * np.einsum(
-            "ksi,lsi->kli", batch.spans, batch.spans / np.maximum(batch.spans[0], 1)
-        )
-        self.slow_floor += once * batch.mean_weight * np.count_nonzero(batch.spans[0], axis=0)
+        if given.sampling == "staggered":
+            self.staggered += twice * excess * weight
+        self.squares += once * ((own[4] / mean_squares - 2 * own[2]) / mean_squares + weight)
+        self.slow += once * (spans[:, None] * (spans / np.maximum(spans[0], 1))).sum(axis=2)
+        self.slow_floor += once * batch.weighting.mean * (spans[0] > 0).sum(axis=0)
 
         error = excess * own[HANKEL]  # Horvitz and Thompson's, for coins that are independent in time
-        regular = given.sampling != "independent" or given.together is not None
-        # A batch with every p at 1 has no error, but its roughness tells what a smaller budget would cost.
-        if regular or not excess.any():
+        if given.sampling != "independent" or given.together is not None:
+            # The error is what interpolation misses, and how far the sums are from the interpolated ones.
             spacing = given.spacing
-            roughness, measured = spacing.roughness(batch.y), weight * spacing.sensors
-            self.rough += once * measured * roughness
-            self.rough_weight += once * measured * [np.ones_like(weight), batch.mean_weight]
-            if regular:
-                # The error is what interpolation misses, and how far the sums are from the interpolated ones.
-                gaps = spacing.gap_weights
-                gap_excess = spacing.total(gaps * (gaps - 1))
-                uneven = (batch.own - spacing.gap_sums(batch.y)) * ~spacing.on_shared_coin
-                missed = np.where(spacing.on_shared_coin, gap_excess, excess * weight) * roughness
-                error = np.where(spacing.sensors, missed + uneven[:, None] * uneven, error)
+            gaps, roughness = spacing.gap_weights, self._add_roughness(batch, spacing, once)
+            missed = np.where(spacing.on_shared_coin, spacing.total(gaps * (gaps - 1)), excess * weight)
+            uneven = (batch.own - batch.gap_sums) * ~spacing.on_shared_coin
+            error = np.where(spacing.sensors, missed * roughness + uneven[:, None] * uneven, error)
+        elif not excess.any():
+            # With every p at 1 there is no error, but the roughness tells what a smaller budget would cost.
+            rounds = _PILOT_READINGS * len(batch.y) // max(given.readings.mean(), 1)
+            self._add_roughness(batch, Spacing.of(given.weights[: int(rounds)], None), once)
         self.error += twice * error
+
+    def _add_roughness(self, batch: FramedBatch, spacing: Spacing, once: float) -> Floats:
+        roughness, weight = spacing.roughness(batch.y), once * batch.own[0] * spacing.sensors
+        self.rough += weight * roughness
+        self.rough_weight += [weight, weight * batch.weighting.mean]
+        return roughness
 
     def fade(self, factor: float) -> None:
         for name, array in vars(self).items():
@@ -174,8 +177,7 @@ class Marginals:
 def _spaced_sums(batch: FramedBatch) -> Floats:
     if batch.given.together is None:
         return batch.own
-    spacing = batch.given.spacing
-    return np.where(spacing.on_shared_coin, spacing.gap_sums(batch.y), batch.own)
+    return np.where(batch.given.spacing.on_shared_coin, batch.gap_sums, batch.own)
 
 
 def _rescaled(sums: NDArray[Any], ratio: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import format1
 from .arrays import Arrays, Estimator, Flags, Floats, Mean, check_choice, check_format
-from .batch import FramedBatch, SampledBatch, column_dots
+from .batch import SINGLE_RANGE, FramedBatch, SampledBatch
 from .estimate import Estimate, Snapshot
 from .fading import Fading
 from .marginals import FORGOTTEN, Marginals, SensorSums
@@ -21,7 +21,6 @@ _SCALE_SLACK = 1024.0  # how far a sensor's spread may stray from its scale
 _SHIFT_SLACK = 0.3  # how far its mean may stray from its shift, in spreads
 _LEAST_SCALE = 2.0**-300
 _MOST_MOVES = 4  # a move gains some 15 digits, so only a vast jump in the readings takes a second
-_SINGLE_RANGE = 1e15  # two numbers below this have a product that single precision can hold
 
 
 class Moments:
@@ -265,11 +264,8 @@ class Moments:
         """Add all that `SensorSums.add_moments` does not, with g = `once` and g² = `twice`."""
         squares = None
         if self._error_bars:
-            squares = np.empty(batch.y.shape, dtype=np.float32)
-            np.multiply(batch.powers[2], 1 / mean_squares, out=squares, casting="same_kind")
-            np.subtract(squares, batch.powers[0], out=squares, dtype=np.float32, casting="same_kind")
-            own = column_dots(squares, squares) / batch.mean_weight
-            self._sensors.add_errors(batch, own, once, twice)
+            squares = batch.centred_squares(mean_squares)
+            self._sensors.add_errors(batch, mean_squares, once, twice)
         for run in batch.runs(squares):
             for tile in self._tiles:
                 tile.add(run, once, twice, count)
@@ -277,8 +273,8 @@ class Moments:
     def _mean_squares(self, batch: FramedBatch) -> Floats:
         """Return each sensor's mean of y² so far, raised where the batch over it would overflow."""
         weight, _, second = self._sensors.own[:3]
-        least: Floats = batch.own[2] / _SINGLE_RANGE + FORGOTTEN
-        return least.clip(second / np.maximum(weight, FORGOTTEN))
+        mean = np.maximum(second / np.maximum(weight, FORGOTTEN), batch.own[2] / SINGLE_RANGE)
+        return np.where(mean > FORGOTTEN, mean, 1.0)
 
     def _insert_rounds(self, batch: SampledBatch, age: int, later: Iterable[tuple[Any, ...]]) -> None:
         """Count the rounds of a skipped batch, and let them fade the batches before it."""

@@ -79,12 +79,14 @@ class Spacing:
         Sroka and Jennen-Steinmetz, Biometrika 73, 1986).
         """
         values = y.take(self.cells)
-        powers = np.array([values, values * values])
         share = (self.after / (self.before + self.after))[1:-1]  # of the earlier neighbour in the line
-        steps = np.diff(powers)
-        miss = np.zeros_like(powers)
-        miss[:, 1:-1] = share * steps[:, :-1] - (1 - share) * steps[:, 1:]
-        miss[:, 1:-1] *= self.inner[1:-1] / np.sqrt(2 - 2 * share * (1 - share))
+        scale = self.inner[1:-1] / np.sqrt(2 - 2 * share * (1 - share))
+        level, square = misses = np.zeros((2, len(values)))
+        for miss, power in zip(misses, (values, values * values), strict=True):
+            steps = np.diff(power)
+            miss[1:-1] = scale * (share * (steps[:-1] + steps[1:]) - steps[1:])
         result = np.zeros((3, 3, len(self.sensors)))
-        result[1:, 1:] = self.total(miss[:, None] * miss) / np.maximum(self.total(self.inner * 1.0), 1)
+        result[1, 1], result[2, 2] = self.total(level * level), self.total(square * square)
+        result[1, 2] = result[2, 1] = self.total(level * square)
+        result[..., self.sensors] /= np.diff(self.starts, append=len(values)) - 2
         return result

@@ -48,7 +48,7 @@ class Tile:
 
     def add(self, run: Run, once: float, twice: float, count: int) -> None:
         """Add a run of rounds with g = `once` and g² = `twice`, and `count` times its shared rounds."""
-        rows, columns = self.rows, self.columns
+        rows, columns, (steady, own_weight) = self.rows, self.columns, run.weighting
         shared = None if run.shared_p is None else np.maximum(run.shared_p[rows, None], run.shared_p[columns])
 
         def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
@@ -56,11 +56,11 @@ class Tile:
             return result if shared is None else np.multiply(result, shared, out=result)
 
         counts = run.seen[:, rows].T @ run.seen[:, columns]
-        pair_weight = np.dot(run.mean_weight[rows, None], run.mean_weight[None, columns])  # beats `outer`
+        pair_weight = np.dot(own_weight[rows, None], own_weight[None, columns])  # beats `outer`
         if shared is not None:
             pair_weight *= shared
         # With one p for each sensor, the usual case, Σ w follows from the count.
-        weight = counts * pair_weight if run.steady else product(run.powers[0], run.powers[0])
+        weight = counts * pair_weight if steady else product(run.powers[0], run.powers[0])
         self._add("count", counts, count)
         self._add("w", weight, once)
         for name, (a, b) in _POWERS.items():
@@ -72,7 +72,7 @@ class Tile:
             excess = np.multiply(pair_weight, weight, out=pair_weight)
             self._add("excess", excess, twice)
             if run.shared_p is not None:
-                regular = (run.shared_p < 1) | (run.mean_weight == 1)
+                regular = (run.shared_p < 1) | (own_weight == 1)
                 excess = excess if regular.all() else excess * (regular[rows, None] & regular[columns])
                 self._add("shared_excess", excess, twice)
 
