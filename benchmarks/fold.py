@@ -16,6 +16,7 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_limits
 
 from covnet.estimation import Moments, correlation, solve_plan
+from covnet.estimation.sampling import Sampling, draws
 
 Array = NDArray[np.float64]
 
@@ -31,6 +32,13 @@ def sample(n: int) -> tuple[Array, Array]:
     x = 20 + rng.standard_normal((BATCH_SIZE, 8)) @ loadings + rng.standard_normal((BATCH_SIZE, n))
     p = solve_plan(x.var(axis=0), SHARE * n)
     return np.where(rng.random(x.shape) < p, x, np.nan), p
+
+
+def scheduled_fold(n: int, sampling: Sampling) -> Callable[[], None]:
+    """Return a job that folds a batch drawn on this schedule."""
+    seen, moments = draws(sampling, 0, range(BATCH_SIZE), n) < SHARE, Moments(n)
+    values, weights = seen * np.random.default_rng(0).standard_normal(seen.shape), seen / SHARE
+    return lambda: moments.fold(values, weights, sampling=sampling)
 
 
 def check_agreement(gappy: Array, values: Array, weights: Array, peers: list[Array]) -> None:
@@ -69,6 +77,9 @@ def measure(n: int, seconds: float) -> str:
     jobs: dict[str, Callable[[], Any]] = {
         "fold": lambda: moments.fold(values, weights),
         "stale": lambda: other.fold(values, stale),
+        "together": scheduled_fold(n, "together"),
+        "staggered": scheduled_fold(n, "staggered"),
+        "error": moments.relative_error,
         "dsyrk": lambda: dsyrk(1.0, values.T, beta=1.0, c=total, overwrite_c=True),
         "numbagg": lambda: numbagg.nancovmatrix(by_sensor),
         "pandas": frame.cov,
@@ -76,8 +87,11 @@ def measure(n: int, seconds: float) -> str:
     }
     ms = least_milliseconds(jobs, seconds)
     fold, state = ms["fold"], sum(array.nbytes for array in moments.to_arrays().values())
+    ratios = " | ".join(
+        f"{ms[job] / ms['dsyrk']:.1f}" for job in ("fold", "stale", "together", "staggered", "error")
+    )
     return (
-        f"| {n} | {fold:.2f} | {fold / ms['dsyrk']:.1f} | {ms['stale'] / ms['dsyrk']:.1f} "
+        f"| {n} | {fold:.2f} | {ratios} "
         f"| {ms['numbagg'] / fold:.1f} | {ms['pandas'] / fold:.1f} "
         f"| {ms['plan']:.2f} | {ms['plan'] / fold:.3f} | {state / 1e6:.1f} |"
     )
@@ -90,10 +104,10 @@ def main() -> None:
     args = parser.parse_args()
     print(f"One batch of {BATCH_SIZE} rounds at {SHARE:.0%}, error bars included; least CPU time\n")
     print(
-        "| n | fold, ms | fold / dsyrk | with a change of plan | numbagg / fold | pandas / fold "
-        "| plan, ms | plan / fold | state, MB |"
+        "| n | fold, ms | fold / dsyrk | with a change of plan | together | staggered "
+        "| reading the error | numbagg / fold | pandas / fold | plan, ms | plan / fold | state, MB |"
     )
-    print("| --- " * 9 + "|")
+    print("| --- " * 12 + "|")
     with threadpool_limits(1):
         for n in args.sensors:
             print(measure(n, args.seconds), flush=True)

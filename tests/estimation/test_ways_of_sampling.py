@@ -101,6 +101,16 @@ def test_error_bars_and_forecasts_hold(sampling, memory):
             assert 0.7 < error_at_budget(source, p.sum(), policy="uniform", **options) / actual < 2
 
 
+def test_lost_readings_on_the_shared_coin_count_as_falling_at_random():
+    x, runs = field(0.995), []
+    for seed in range(20):
+        seen = (draws("together", seed, range(1000), 12) < 0.25) & (
+            draws("independent", seed, range(1000), 12) > 0.2
+        )
+        runs.append(RunningCovariance(sampling="together").fit(np.where(seen, x, np.nan), p=0.25).estimate_)
+    assert 0.8 < np.mean([run.relative_error() for run in runs]) / actual_error(runs, x) < 1.5
+
+
 def test_sampling_together_is_advised_a_smaller_budget_which_is_enough():
     pilot = folded(x := field(0.98), batch_size=100).estimate()
     apart, together = (

@@ -98,7 +98,9 @@ class Pairs:
         if "shared_excess" in tile.sums:
             # On one coin r and both variances come from much the same rounds, so the entry errs as the
             # mean of z_i·z_j does. Each of the two formulas counts by its share of the pair's noise.
-            shared = (tile["shared_excess"] * self._inverse_weight**2).clip(0, noise)
+            # Lost readings fall at random, so the schedule's noise is what it would be without them.
+            weight = np.maximum(tile["w"], self._rounds)
+            shared = (tile["shared_excess"] * self._inverse_weight / weight).clip(0, noise)
             error *= 1 - shared / (noise + 1e-300)
             error += shared * product_spread(r, self.tails) * rough_share(i, j)
         error *= self._units**2
