@@ -40,7 +40,7 @@ def cpu_seconds(service: LocalService) -> np.ndarray:
     """Of the service, of Redis, and of the fitting processes."""
     parent, seconds = psutil.Process(service.process.pid), np.zeros(3)
     for process in (parent, *parent.children()):
-        which = 0 if process is parent else 1 if "valkey" in process.name() else 2
+        which = 0 if process is parent else 1 if process.name().endswith("-server") else 2
         seconds[which] += sum(process.cpu_times()[:2])
     return seconds
 

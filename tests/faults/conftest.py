@@ -23,8 +23,8 @@ class Stage:
         """Not pytest's own, whose path can be too long for a Unix socket."""
         return Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="covnet-")))
 
-    def redis(self, kind="valkey", **options):
-        server = Server(self.folder(), kind, **options)
+    def redis(self, program=None, **options):
+        server = Server(self.folder(), program, **options)
         self.cleanup.callback(server.kill)
         server.start()
         return server

@@ -10,16 +10,15 @@ import trustme
 from covnet.store.connection import Connection
 from covnet.store.errors import StoreError
 from covnet.stream import connect, stream_key
-from tests.faults.processes import documented_acl, free_port, refusal_to_start
+from tests.faults.processes import documented_acl, free_port, installed, refusal_to_start
 from tests.faults.run import LEGS, Run
 from tests.support import wait_for
 
 PASSWORD = "open/sesame@7#?"
 
 
-@pytest.mark.parametrize("kind", ["valkey", "redis"])
-def test_the_documented_acls_let_the_service_work_and_confine_a_node(stage, undisturbed, kind):
-    server = stage.redis(kind, requirepass="root")
+def test_the_documented_acls_let_the_service_work_and_confine_a_node(stage, undisturbed):
+    server = stage.redis(requirepass="root")
     url = {user: documented_acl([server], user) + str(server.socket) for user in ("covnet", "lab-node")}
     covnet = stage.covnet(f"unix://{url['covnet']}")
     node = stage.cleanup.enter_context(connect(f"unix://{url['lab-node']}"))
@@ -56,7 +55,9 @@ def test_tls_and_a_password_work_and_the_password_is_never_shown(stage):
     authority.cert_pem.write_to_path(folder / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
     tls = {"tls_cert_file": folder / "server.pem", "tls_key_file": folder / "server.pem"}
-    server = stage.redis("redis", requirepass=PASSWORD, tls_port=port, tls_auth_clients="no", **tls)
+    server = stage.redis(
+        installed("redis-server"), requirepass=PASSWORD, tls_port=port, tls_auth_clients="no", **tls
+    )
     untrusting = f"rediss://:{quote(PASSWORD, safe='')}@127.0.0.1:{port}"
     url = f"{untrusting}?ssl_ca_certs={folder / 'ca.pem'}"
 

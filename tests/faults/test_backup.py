@@ -40,7 +40,7 @@ def test_a_data_folder_is_restored_from_a_live_snapshot_or_from_a_copy(stage, un
 
 
 def test_a_redis_is_restored_under_a_running_service(stage, undisturbed):
-    server, backup = stage.redis("redis", repl_diskless_sync_delay=0), stage.folder() / "covnet.rdb"
+    server, backup = stage.redis(repl_diskless_sync_delay=0), stage.folder() / "covnet.rdb"
     run = Run(stage.covnet(server.url).network(), server.client)
     run.send(0, 1)
     snapshot(server.url, backup)

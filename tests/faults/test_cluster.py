@@ -1,9 +1,13 @@
 """A real Cluster of three primaries."""
 
+import asyncio
+
 import pytest
 from redis.crc import key_slot
 
 from covnet.store import keys
+from covnet.store.connection import Connection
+from covnet.store.errors import Unavailable
 from covnet.stream import connect
 from tests.faults.processes import documented_acl, free_port
 from tests.faults.run import Run, until_done
@@ -23,9 +27,9 @@ def wait_until_whole(servers):
     wait_for(lambda: all(map(whole, servers)))
 
 
-def start_cluster(stage, kind):
+def start_cluster(stage):
     servers = [
-        stage.redis(kind, port=free_port(), cluster_port=free_port(), cluster_enabled="yes") for _ in range(3)
+        stage.redis(port=free_port(), cluster_port=free_port(), cluster_enabled="yes") for _ in range(3)
     ]
     for i, server in enumerate(servers):
         last = min((i + 1) * _SLOTS_A_SERVER, 2**14) - 1
@@ -49,9 +53,8 @@ def move_slot(key, source, target, servers):
         server.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", target_id)
 
 
-@pytest.mark.parametrize("kind", ["valkey", "redis"])
-def test_networks_on_every_shard_outlive_a_killed_server_and_a_moved_slot(stage, undisturbed, kind):
-    servers = start_cluster(stage, kind)
+def test_networks_on_every_shard_outlive_a_killed_server_and_a_moved_slot(stage, undisturbed):
+    servers = start_cluster(stage)
     first, second = (f"127.0.0.1:{server.options['port']}" for server in servers[:2])
     login = documented_acl(servers, "covnet")
     covnet = stage.covnet(f"redis://{login}{first}")
@@ -82,8 +85,36 @@ def test_networks_on_every_shard_outlive_a_killed_server_and_a_moved_slot(stage,
     assert all(b"{@service}" in key for server in servers for key in server.client.scan_iter())
 
 
+def test_on_a_cluster_a_write_waits_for_the_replica_of_its_own_shard(stage):
+    servers = start_cluster(stage)
+    replica = stage.redis(port=free_port(), cluster_port=free_port(), cluster_enabled="yes")
+    primary = servers[replicated := shard(keys.stream_key("lab"))]
+    primary.client.config_set("repl-diskless-sync-delay", 0)
+    replica.client.execute_command(
+        "CLUSTER", "MEET", "127.0.0.1", primary.options["port"], primary.options["cluster_port"]
+    )
+    primary_id = primary.client.cluster("myid")
+    wait_for(lambda: primary_id.decode() in str(replica.client.cluster("nodes")))
+    replica.client.execute_command("CLUSTER", "REPLICATE", primary_id)
+    wait_for(lambda: replica.client.info("replication").get("master_link_status") == "up")
+    other = next(name for name in "abcdefgh" if shard(keys.stream_key(name)) != replicated)
+    add = "#!lua\nreturn redis.call('XADD', keys.readings, '1-1', 'progress', 0)"
+
+    async def check():
+        redis = await Connection.open(f"redis://127.0.0.1:{primary.options['port']}", replicas=1)
+        try:
+            assert await redis.commit(add, keys.named_keys("lab", "readings")) == b"1-1"
+            assert replica.client.dbsize() == 1
+            with pytest.raises(Unavailable, match="only 0 of 1 replicas"):
+                await redis.commit(add, keys.named_keys(other, "readings"))
+        finally:
+            await redis.close()
+
+    asyncio.run(check())
+
+
 def test_a_shard_that_loses_its_data_takes_only_its_own_networks_with_it(stage):
-    servers = start_cluster(stage, "valkey")
+    servers = start_cluster(stage)
     address = f"127.0.0.1:{servers[0].options['port']}"
     covnet = stage.covnet(f"redis://{address}")
     names = {shard(keys.stream_key(name)): name for name in (*"abcdefgh", "lab")}

@@ -105,6 +105,6 @@ def test_a_damaged_or_newer_folder_is_refused_and_left_as_it_is(stage, folder):
     log = next(folder.glob("appendonlydir/*.incr.aof"))
     log.write_bytes(damaged := b"*junk" + log.read_bytes())
     assert "could not start" in refusal_to_start("--data-dir", folder)
-    (folder / "FORMAT").write_text("2\n")
-    assert "format 2, not 1; upgrade covnet" in refusal_to_start("--data-dir", folder)
+    (folder / "FORMAT").write_text("99\n")
+    assert "format 99, not 2; upgrade covnet" in refusal_to_start("--data-dir", folder)
     assert log.read_bytes() == damaged

@@ -72,15 +72,14 @@ def test_killing_the_api_changes_nothing(stage, undisturbed, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", ["valkey", "redis"])
-def test_killing_redis_changes_nothing(stage, undisturbed, kind, seed):
-    server = stage.redis(kind)
+def test_killing_redis_changes_nothing(stage, undisturbed, seed):
+    server = stage.redis()
     relay = stage.relay(server)
     run = Run(stage.covnet(relay.url).network(), server.client)
     play(
         run,
         relay,
-        strikes(f"{kind} {seed}", CHECKPOINT_CHUNK, CHECKPOINT_SWAP, PUBLISH, APPEND),
+        strikes(f"redis {seed}", CHECKPOINT_CHUNK, CHECKPOINT_SWAP, PUBLISH, APPEND),
         server.restart,
     )
     run.assert_same_as(undisturbed)

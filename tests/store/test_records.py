@@ -9,7 +9,7 @@ import pytest
 
 from covnet.network.commands import Flush, Reconfigure
 from covnet.network.packed import CheckedEntry, pack
-from covnet.network.reports import Plan
+from covnet.network.reports import PlanReply
 from covnet.network.settings import Settings
 from covnet.store.claim import Claim
 from covnet.store.connection import Connection
@@ -26,7 +26,7 @@ async def created(server):
     redis = await Connection.open(server.url)
     try:
         networks, settings = Networks(redis), Settings(sensors=["a", "b"], budget=1)
-        plan = Plan.of("id", settings, np.full(2, 0.5), version=0, next_round=0)
+        plan = PlanReply.of("id", settings, np.full(2, 0.5), version=0, next_round=0)
         await networks.create("lab", settings, plan, limit=1)
         yield redis, networks, await networks.definition("lab")
     finally:

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from covnet.coordinator.supervisor import Supervisor
 from covnet.store.bus import Bus
 from covnet.store.connection import Connection
-from covnet.store.durability import check_version, durability_warnings
+from covnet.store.durability import check_version, durability_warnings, replica_warning
 from covnet.store.embedded import EmbeddedServer
 from covnet.store.errors import StoreError, Unavailable
 from covnet.store.waiting import cancel
@@ -49,6 +49,7 @@ class ServeOptions:
     port: int | None
     """None for a coordinator that does not listen."""
     redis_url: str | None
+    replicas: int
     data_dir: Path
     role: Literal["all", "api", "coordinator"]
     token: str | None
@@ -62,6 +63,8 @@ def serve(options: ServeOptions, ready: Callable[[str | None, str | None], None]
     """Run until a signal says to stop. `ready` is given the API's URL and the embedded server's, if any."""
     if options.redis_url is None and options.role != "all":
         raise StartError(f"--role {options.role} shares a Redis with other processes; pass --redis-url")
+    if options.redis_url is None and options.replicas:
+        raise StartError("the embedded server has no replicas; pass --redis-url, or leave out --replicas")
     _tune_process()
     _on_stop_signal(sys.exit)  # SystemExit unwinds the stack, which stops a server that is still loading
     with ExitStack() as stack:
@@ -91,13 +94,17 @@ async def _run(
             task.add_done_callback(lambda _: stop.set())  # without any one of them, the process is useless
             stack.push_async_callback(_end, task)
 
-        redis = await _connect(embedded.url if embedded else str(options.redis_url))
+        redis = await _connect(embedded.url if embedded else str(options.redis_url), options.replicas)
         stack.push_async_callback(redis.close)
         await check_version(redis)
         for warning in await durability_warnings(redis):
             log.warning(warning)
+        if options.role != "coordinator" and (shortfall := await replica_warning(redis)):
+            log.warning(shortfall)
         if embedded:
             in_background(embedded.keep_running())
+        elif not redis.cluster:  # a Cluster redirects its clients to a new primary by itself
+            in_background(redis.watch_role())
         bus = Bus(redis)
         # Built before any lease is taken, since loading the web framework holds up the loop.
         http = _http_server(options, redis, bus) if listener else None
@@ -124,9 +131,9 @@ async def _run(
         log.info("stopping")
 
 
-async def _connect(url: str) -> Connection:
+async def _connect(url: str, replicas: int) -> Connection:
     try:
-        return await Connection.open(url)
+        return await Connection.open(url, replicas=replicas)
     except Unavailable as error:
         raise StartError(f"{error}; check that it is running, and check --redis-url") from error
 

@@ -43,6 +43,13 @@ def add_parser(subparsers: Subparsers) -> None:
     option(
         "redis-url", "a Redis or a Redis Cluster, 7.0 or later (default: an embedded server)", metavar="URL"
     )
+    option(
+        "replicas",
+        "how many Redis replicas must have a write before it is acknowledged",
+        "0",
+        type=_at_least(0),
+        metavar="N",
+    )
     option("data-dir", "where the embedded server keeps its data", "~/.local/share/covnet", metavar="DIR")
     option("role", "all, api or coordinator", "all", type=_one_of("all", "api", "coordinator"))
     option("token", "the admin token, which every /v1 route then needs")
@@ -57,12 +64,12 @@ def add_parser(subparsers: Subparsers) -> None:
         metavar="yes|no",
     )
     option("allow-host", "host names to serve without a token, beside localhost", metavar="A,B")
-    option("max-networks", "the most networks that may exist", "1000", type=_count, metavar="N")
+    option("max-networks", "the most networks that may exist", "1000", type=_at_least(1), metavar="N")
     option(
         "max-backlog",
         "a network's unread readings at which senders get 429",
         "2000000",
-        type=_count,
+        type=_at_least(1),
         metavar="N",
     )
     option(
@@ -97,6 +104,7 @@ def _run(args: argparse.Namespace) -> int:
         host=args.host,
         port=8000 if args.port is None and args.role != "coordinator" else args.port,
         redis_url=args.redis_url or None,
+        replicas=args.replicas,
         data_dir=Path(args.data_dir),
         role=args.role,
         allow_anonymous=args.allow_anonymous,
@@ -129,10 +137,13 @@ def _port(text: str) -> int:
     return int(text)
 
 
-def _count(text: str) -> int:
-    if not (text.isdecimal() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
+def _at_least(least: int) -> Callable[[str], int]:
+    def count(text: str) -> int:
+        if not (text.isdecimal() and int(text) >= least):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return count
 
 
 def _yes(text: str) -> bool:

@@ -115,6 +115,7 @@ class Publication:
 class Claim:
     def __init__(self, redis: Connection, name: str, fence: str, found: list[Any]) -> None:
         self._redis, self._fence = redis, fence
+        self._failovers = redis.failovers
         self._staging, self._saves = asyncio.Lock(), itertools.count()
         self.name = name
         self.network_id: str = found[0].decode()
@@ -209,6 +210,8 @@ class Claim:
         await self._write(_REPORT_FAILURE, [], reason=reason)
 
     async def _write(self, script: str, parts: list[keys.Part], /, **arguments: Any) -> Any:
+        if self._redis.failovers != self._failovers:  # the new primary may lack entries that were read
+            raise Fenced(f"network {self.name} must be claimed again, since Redis has a new primary")
         used = named_keys(self.name, "network", *parts)
         reply = await self._redis.run(script, used, fence=self._fence, name=self.name, **arguments)
         if reply is None:

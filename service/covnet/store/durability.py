@@ -22,6 +22,16 @@ async def durability_warnings(redis: Connection) -> list[str]:
     return sorted({warning for config in replies for warning in _warnings(config)})
 
 
+async def replica_warning(redis: Connection) -> str | None:
+    """Say so if a primary has fewer replicas than writes wait for, or has some that no write waits for."""
+    fewest = min(int(info.get("connected_slaves", 0)) for info in await redis.ask_each_server("INFO"))
+    if fewest < redis.replicas:
+        return f"Redis has {fewest} of the {redis.replicas} replicas that --replicas asks for: writes get 503"
+    if fewest and not redis.replicas:
+        return "Redis has replicas: a failover can lose accepted readings; pass --replicas to wait for them"
+    return None
+
+
 def _warnings(config: dict[str, str]) -> list[str]:
     found = []
     if config.get("appendonly") != "yes":

@@ -91,7 +91,7 @@ class Intake:
         waiting = self._waiting[name]
         try:
             while group := waiting[:_REQUESTS_PER_WRITE]:
-                plan_version, oldest_round, outcomes = await self._redis.run(
+                plan_version, oldest_round, outcomes = await self._redis.commit(
                     _APPEND,
                     named_keys(name, "network", "readings"),
                     max_backlog=self._max_backlog,

@@ -128,12 +128,12 @@ class Networks:
             "position": "0-0",
         }
         pairs = [word for pair in fields.items() for word in pair]
-        created = await self._redis.run(_CREATE, named_keys(name, "network"), name=name, fields=pairs)
+        created = await self._redis.commit(_CREATE, named_keys(name, "network"), name=name, fields=pairs)
         await self.registry.add(name)  # a delete that ran meanwhile may have taken the name out
         return bool(created)
 
     async def delete(self, name: str) -> None:
-        existed = await self._redis.run(_DELETE, keys.all_keys(name), name=name)
+        existed = await self._redis.commit(_DELETE, keys.all_keys(name), name=name)
         await self.registry.remove(name)
         if await self._redis.call("EXISTS", key(name, "network")):  # made anew meanwhile
             await self.registry.add(name)
@@ -179,7 +179,7 @@ class Networks:
 
     async def command(self, network: Definition, command: Command) -> Position:
         """Add a command to the stream. `Reconfigure` fails if `network` is no longer current."""
-        at = await self._redis.run(
+        at = await self._redis.commit(
             _ADD_COMMAND,
             named_keys(network.name, "network", "readings"),
             id=network.id,

@@ -30,13 +30,20 @@ redis.call('HSET', keys.service, 'revision', revision)
 
 _RENEW = f"""#!lua flags=allow-oom
 {_NOW}
+-- A lease that ends after a new one would was granted before the clock stepped back.
+for _, holder in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, now + lease_ms + 1, '+inf')) do
+  redis.call('ZADD', keys.leases, now + lease_ms, holder)
+end
 local joined = redis.call('ZADD', keys.leases, now + lease_ms, coordinator)
 redis.call('ZREMRANGEBYSCORE', keys.leases, '-inf', now)
 local coordinators = redis.call('ZRANGE', keys.leases, 0, -1)
 return {{coordinators, redis.call('HMGET', keys.service, 'revision', 'dataset'), joined}}
 """
 
-_COUNT_LEASES = f"#!lua flags=no-writes\n{_NOW}return redis.call('ZCOUNT', keys.leases, now, '+inf')"
+_COUNT_LEASES = f"""#!lua flags=no-writes
+{_NOW}
+return redis.call('ZCOUNT', keys.leases, now, now + lease_ms)
+"""
 
 # Only a real write shows that the disk is full. Anyone may call /readyz, so write once a second at most.
 _PROBE_WRITE = """#!lua
@@ -65,13 +72,15 @@ class Registry:
         return sorted(name.decode() for name in await self._redis.call("SMEMBERS", keys.NETWORKS))
 
     async def add(self, name: str, *, limit: int | None = None) -> None:
-        if not await self._redis.run(_REGISTER, _KEYS, name=name, limit=limit, revision=secrets.token_hex(8)):
+        if not await self._redis.commit(
+            _REGISTER, _KEYS, name=name, limit=limit, revision=secrets.token_hex(8)
+        ):
             raise TooManyNetworks(
                 f"the service holds {limit} networks, its limit; delete one, or raise --max-networks"
             )
 
     async def remove(self, name: str) -> None:
-        await self._redis.run(_UNREGISTER, _KEYS, name=name, revision=secrets.token_hex(8))
+        await self._redis.commit(_UNREGISTER, _KEYS, name=name, revision=secrets.token_hex(8))
 
     async def add_survivors(self, names: Iterable[str]) -> None:
         """Register again the networks that still exist. A Cluster can lose the list but keep the networks."""
@@ -94,7 +103,7 @@ class Registry:
         await self._redis.call("ZREM", keys.COORDINATORS, coordinator)
 
     async def any_coordinator(self) -> bool:
-        return bool(await self._redis.run(_COUNT_LEASES, _KEYS))
+        return bool(await self._redis.run(_COUNT_LEASES, _KEYS, lease_ms=LEASE_SECONDS * 1000))
 
     async def check_writable(self) -> None:
         """Raise `Unavailable` unless Redis would take a write now."""

@@ -18,6 +18,8 @@ if redis.call('EXISTS', keys.network) == 0 then return false end
 return redis.call('HSET', keys.tokens, digest, grant)
 """
 
+_REVOKE = "#!lua flags=allow-oom\nreturn redis.call('HDEL', keys.tokens, digest)"
+
 
 class Grant(BaseModel):
     """A token, without its secret."""
@@ -35,7 +37,7 @@ class Tokens:
         token = f"covnet_{secrets.token_urlsafe(32)}"
         grant = Grant(id=secrets.token_hex(6), role=role, created=datetime.now(UTC))
         keys, digest = named_keys(name, "network", "tokens"), _digest(token.encode())
-        if await self._redis.run(_ISSUE, keys, digest=digest, grant=grant.model_dump_json()) is None:
+        if await self._redis.commit(_ISSUE, keys, digest=digest, grant=grant.model_dump_json()) is None:
             raise NoSuchNetwork(name)
         return grant, token
 
@@ -49,7 +51,7 @@ class Tokens:
     async def revoke(self, name: str, grant_id: str) -> bool:
         for digest, grant in (await self._by_digest(name)).items():
             if grant.id == grant_id:
-                return bool(await self._redis.call("HDEL", key(name, "tokens"), digest))
+                return bool(await self._redis.commit(_REVOKE, named_keys(name, "tokens"), digest=digest))
         return False
 
     async def _by_digest(self, name: str) -> dict[bytes, Grant]:
