@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import orjson
+import pandas as pd
 from numpy.typing import NDArray
 
 from covnet.client import Client
@@ -58,7 +59,7 @@ class Workload:
         ]
 
     def check(self, client: Client, name: str) -> None:
-        seen = np.isfinite(self.values).astype(float)
-        deviations = np.nan_to_num(self.values - np.nanmean(self.values, axis=0))
-        expected = deviations.T @ deviations / (seen.T @ seen)
+        # Each pair's correlation in the rounds that it shares, times each sensor's own standard deviation.
+        deviations = np.nanstd(self.values, axis=0)
+        expected = pd.DataFrame(self.values).corr().to_numpy() * np.outer(deviations, deviations)
         np.testing.assert_allclose(client.covariance(name).values, expected, rtol=1e-8, atol=1e-8)

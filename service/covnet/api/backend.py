@@ -12,6 +12,7 @@ from covnet.api.results import Results
 from covnet.api.signals import Coalesced, Signals
 from covnet.api.work import WorkQueues
 from covnet.api.writing import Writer
+from covnet.network.settings import Settings
 from covnet.store.bus import Bus
 from covnet.store.connection import Connection
 from covnet.store.intake import Intake
@@ -55,6 +56,9 @@ class Backend:
         if known and (record is None or (known.id, known.version) == (record.id, record.settings_version)):
             return known
         return await self.fresh_definition(name)
+
+    async def current_settings(self, name: str) -> Settings:
+        return (await self.definition(name, await self.networks.record(name))).settings
 
     async def data_was_lost(self) -> bool:
         """Whether Redis has come back empty while this process ran."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from prometheus_client import REGISTRY, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from covnet.api.sensor_metrics import SensorSamples, sensor_gauges
 from covnet.store.networks import Record
 
 _OUTCOMES = ("folded", "duplicate", "late", "invalid")
@@ -32,6 +33,7 @@ class NetworkSample(NamedTuple):
 
 class _NetworkCollector(NamedTuple):
     samples: list[NetworkSample] | None
+    sensors: list[SensorSamples]
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("covnet_redis_up", "1 if Redis answers.", self.samples is not None)
@@ -50,11 +52,12 @@ class _NetworkCollector(NamedTuple):
                 for gauge, read in gauges:
                     gauge.add_metric([name], read(record))
         yield from (readings, halted, unread, *(gauge for gauge, _ in gauges))
+        yield from sensor_gauges(self.sensors)
 
 
-def render(samples: list[NetworkSample] | None) -> bytes:
+def render(samples: list[NetworkSample] | None, sensors: list[SensorSamples]) -> bytes:
     """The text for a scrape. `samples` is None while Redis is away."""
-    return generate_latest(REGISTRY) + generate_latest(_NetworkCollector(samples))
+    return generate_latest(REGISTRY) + generate_latest(_NetworkCollector(samples, sensors))
 
 
 def _gauge(name: str, text: str) -> GaugeMetricFamily:

@@ -43,6 +43,13 @@ class Reply:
         return Response(self.body, headers=headers, media_type=self.media_type)
 
 
+def resized(array: Matrix, sensors: int) -> Matrix:
+    """A stored vector or matrix, for today's number of sensors. One that has been added since is NaN."""
+    if len(array) < sensors:
+        return np.pad(array, (0, sensors - len(array)), constant_values=np.nan)
+    return array[(slice(sensors),) * array.ndim]
+
+
 def as_json(document: dict[str, Any]) -> bytes:
     """JSON in which NaN is null."""
     pieces: list[bytes] = []  # joined only once, since a matrix may take hundreds of megabytes

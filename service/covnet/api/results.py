@@ -2,17 +2,20 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
+from covnet.estimation.fitted import Fit
 from covnet.network.entries import Position
-from covnet.network.reports import Health
+from covnet.network.flags import UNHEARD
+from covnet.network.reports import Health, SensorHealth
+from covnet.network.settings import Settings
 from covnet.store.bus import Bus
 from covnet.store.errors import NoSuchNetwork
 from covnet.store.estimates import StoredEstimate, StoredFit
@@ -27,6 +30,8 @@ _VIEW_SECONDS = 60
 _FLUSH_SECONDS = 120
 _TAKEOVER_SECONDS = 10
 _ASK_AGAIN_SECONDS = 0.5
+_SCRAPE_SECONDS = 1
+_NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, ?wait= waits for its fit"
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,24 @@ class Result(Generic[T]):
     record: Record
     stale: bool
     """Readings had been accepted, or batches closed, that this does not reflect."""
-    version: tuple[str, int]
+    version: Hashable
     load: Callable[[], Awaitable[T]]
+
+
+class Estimates(NamedTuple):
+    """The running estimate, and the fitted one if it was asked for and there is one."""
+
+    running: StoredEstimate
+    fitted: StoredFit | None
+
+    @property
+    def fallback(self) -> str | None:
+        """Why a request for `fitted` gets the running estimate, if it does."""
+        return self.fitted.fit.fallback if self.fitted else _NOT_YET_FITTED
+
+    def warnings(self, sensors: list[str]) -> list[str]:
+        """How flagged sensors may have spoiled a matrix of these sensors."""
+        return [sentence for sensor in ["", *sensors] for sentence in self.running.warnings.get(sensor, [])]
 
 
 class Results:
@@ -71,8 +92,28 @@ class Results:
         await self._until(name, lambda later: later.reported >= record.status.batches, _TAKEOVER_SECONDS)
         return await self._networks.side_stream(name, "history")
 
-    async def estimate(self, name: str) -> Result[StoredEstimate]:
-        return await self._current(name, "estimate", _estimate_stamp, StoredEstimate.load)
+    async def estimates(self, name: str, *, fit_wait: float | None) -> Result[Estimates]:
+        """With `fit_wait`, the fit too, after up to that many seconds for it to cover every closed round."""
+        running, fitted = await asyncio.gather(
+            self._current(name, "estimate", _estimate_stamp, StoredEstimate.load),
+            asyncio.sleep(0) if fit_wait is None else self.fitted(name, fit_wait),
+        )
+
+        async def load() -> Estimates:
+            return Estimates(await running.load(), await fitted.load() if fitted else None)
+
+        shown = fitted or running
+        return Result(shown.record, shown.stale, (running.version, fitted and fitted.version), load)
+
+    async def at_hand(self, record: Record) -> tuple[Health | None, Fit | None]:
+        """The sensors' health and the field, for a scrape. It waits a moment for health, never for a fit."""
+        record = await self._stored(record, "health", record.entries, _SCRAPE_SECONDS)
+        health = fit = None
+        if record.stamps["health"] >= 0:
+            health = await self._result(record, "health", Health.model_validate_json, True).load()
+        if record.stamps["fitted"] >= 0:
+            fit = (await self._result(record, "fitted", StoredFit.load, True).load()).fit
+        return health, fit
 
     async def health(self, name: str) -> Result[Health]:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)
@@ -139,6 +180,18 @@ class Results:
                 if want:
                     await self._bus.send(f"want-{want}", name)
             await wait_for_event(changed, min(seconds - waited, _ASK_AGAIN_SECONDS))
+
+
+def current_flags(health: Health, settings: Settings) -> Health:
+    """Flag the sensors that are unheard by now. The coordinator stores nothing while a network is quiet."""
+    holds, now = {sensor.id: sensor.hold_seconds or 0 for sensor in settings.sensors}, time.time()
+
+    def judged(sensor: SensorHealth) -> SensorHealth:
+        allowed = max(health.silence_seconds, holds.get(sensor.id, 0))
+        quiet = sensor.last_heard and sensor.last_heard.timestamp() < now - allowed and not sensor.retired
+        return sensor.flagged({"silent": UNHEARD.format(allowed)}) if quiet else sensor
+
+    return health.model_copy(update={"sensors": [judged(sensor) for sensor in health.sensors]})
 
 
 def _estimate_stamp(record: Record) -> int:

@@ -6,18 +6,24 @@ from fastapi import Path, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from covnet import limits
+from covnet.estimation.sampling import Sampling
 from covnet.network.reports import BatchReport, InvalidEntry, LateReading, Status
 from covnet.network.settings import Settings
 from covnet.store.tokens import Grant, Role
 
 Name = Annotated[str, Path(pattern=limits.NETWORK_NAME, openapi_examples={"lab": {"value": "lab"}})]
 Wait = Annotated[float, Query(ge=0, le=limits.MAX_WAIT_SECONDS, description="The longest wait, in seconds.")]
+FitWait = Annotated[
+    float,
+    Field(ge=0, le=limits.MAX_WAIT_SECONDS, description="Seconds to wait for `fitted` to cover every round."),
+]
 RunningEstimator = Literal["normalized", "unbiased"]
 Estimator = Literal[RunningEstimator, "fitted"]
 Vector = list[float | None]
 Rows = list[Vector]
 
 _STALE = "This may miss accepted readings: the coordinator is away, or it or the fitted model is behind."
+_WARNINGS = "How flagged sensors may have spoiled the estimate, and what to do."
 
 
 class NetworkReply(Status):
@@ -73,6 +79,7 @@ class MatrixReply(BaseModel):
     shrinkage: float | None = Field(description="For precision: how far towards the diagonal, from 0 to 1.")
     fit: FitSummary | None
     fallback: str | None = Field(description="Why `fitted` gives the running estimate, if it does.")
+    warnings: list[str] = Field(description=_WARNINGS)
     mean: Vector
 
 
@@ -88,9 +95,16 @@ class Precision(MatrixReply):
     precision: Rows
 
 
+class AdviceBasis(BaseModel):
+    """What the advice assumes. It is always for a running estimator, as the bound is."""
+
+    estimator: RunningEstimator
+    sampling: Sampling
+
+
 class AccuracyReply(BaseModel):
     sensors: list[str]
-    estimator: RunningEstimator
+    estimator: Estimator
     rounds: int
     batches: int
     stale: bool = Field(description=_STALE)
@@ -102,6 +116,11 @@ class AccuracyReply(BaseModel):
     bound_probability: float
     gamma: float
     sigma: float
+    warnings: list[str] = Field(description=_WARNINGS)
+    fallback: str | None = Field(None, description="Why `fitted` gives the running estimate, if it does.")
+    advice_for: AdviceBasis | None = None
+    budget: float | None = None
+    error_at_budget: float | None = Field(None, description="Had the rounds so far been sampled at `budget`.")
     target: float | None = None
     rounds_needed: int | None = Field(None, description="In all, under the present plan.")
     budget_needed: float | None = Field(

@@ -54,6 +54,7 @@ class WorkQueues:
         # Half of the cores are left for folding. Each heavy job may hold a gigabyte, hence the cap.
         heavy_threads = min(4, max(1, (os.cpu_count() or 1) // 2))
         self.parsing = WorkQueue("large writes", threads=2, most_waiting=256)
+        self.scrapes = WorkQueue("scrapes", threads=1, most_waiting=32)
         self._light = WorkQueue("different reads", threads=2, most_waiting=1024)
         self._heavy = WorkQueue("different large reads", threads=heavy_threads, most_waiting=32)
 

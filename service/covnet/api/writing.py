@@ -17,7 +17,6 @@ from covnet.api.work import WorkQueue
 from covnet.ingest.errors import BadInput
 from covnet.ingest.readings import EntryBuilder
 from covnet.network.change import Change
-from covnet.network.commands import Reconfigure
 from covnet.network.settings import SettingError
 from covnet.store.connection import Connection
 from covnet.store.errors import SettingsChanged, StoreError
@@ -99,10 +98,16 @@ class Writer:
 
     async def _store(self, network: Definition, builder: EntryBuilder, request_id: str) -> Written:
         entry = builder.entry()
-        version, _ = await self._intake.append(network, entry, request_id)
+        version, oldest_round = await self._intake.append(network, entry, request_id)
         if builder.left_out:
             await self._report(network.name, builder)
-        return Written(entry.readings, version, 0, builder.left_out.total(), builder.warnings)
+        return Written(
+            entry.readings,
+            version,
+            builder.count_before(oldest_round),
+            builder.left_out.total(),
+            builder.warnings,
+        )
 
     def _join_lock(self, name: str) -> asyncio.Lock:
         return self._join_locks.setdefault(name, asyncio.Lock())
@@ -123,10 +128,8 @@ class Writer:
             try:
                 if places.new_sensors:
                     change = Change.model_validate({"add_sensors": list(places.new_sensors)})
-                    settings = await asyncio.to_thread(change.applied_to, network.settings)
-                    await self._networks.command(
-                        network, Reconfigure(settings=settings, version=network.version + 1)
-                    )
+                    command = await asyncio.to_thread(change.command, network.settings, network.version + 1)
+                    await self._networks.command(network, command)
             except SettingsChanged:
                 pass  # another process came first; the caller parses its body again, and may come back
             except SettingError as error:

@@ -90,7 +90,7 @@ class _RowReader:
 
     def __init__(self, settings: Settings, width: int, *, decimal_comma: bool) -> None:
         self._width, self._decimal_comma = width, decimal_comma
-        self._auto_add = getattr(settings, "auto_add", False)
+        self._auto_add = settings.auto_add
         self._marks: set[str] = set()
         self.columns: list[str] = []
         """The sensors that the header names, in a file with a row for each round."""

@@ -6,6 +6,8 @@ from itertools import compress
 from math import nan
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from covnet import limits
 from covnet.ingest.errors import BadInput, too_large, unknown_sensor
 from covnet.network import packed
@@ -72,6 +74,9 @@ class EntryBuilder:
             raise BadInput.at("body", "; ".join(self.warnings))
         return packed.CheckedEntry(packed.frame(self.records, self.progress), count, self._furthest)
 
+    def count_before(self, round: int) -> int:
+        return int(np.count_nonzero(np.frombuffer(self.records, packed.READING_DTYPE)["round"] < round))
+
     @property
     def warnings(self) -> list[str]:
         return [f"{self.left_out[kind]:,} left out: {fault.reason}" for kind, fault in self.faults.items()]
@@ -85,7 +90,7 @@ class EntryBuilder:
         """A sensor's position, or None if the network has no room for it. KeyError if it may not join."""
         if (known := self.settings.index.get(sensor, self.new_sensors.get(sensor))) is not None:
             return known
-        if not (getattr(self.settings, "auto_add", False) and 0 < len(sensor) <= limits.MAX_ID_LENGTH):
+        if not (self.settings.auto_add and 0 < len(sensor) <= limits.MAX_ID_LENGTH):
             raise KeyError(sensor)
         position = len(self.settings.sensors) + len(self.new_sensors)
         most = min(limits.MAX_SENSORS, limits.MAX_BATCH_CELLS // self.settings.batch_size)
@@ -156,7 +161,7 @@ class EntryBuilder:
         if not (retired := self.settings.retired).isdisjoint(sensors):
             for i, position in enumerate(sensors):
                 if position in retired and part.p[i] is None and part.value[i] is not None:
-                    if str(self.settings.policy) != "listen":
+                    if self.settings.policy != "listen":
                         raise retired_sensor(part.where(i, "sensor"), part.sensor[i])
                     sensors[i] = None  # a device that follows no plan cannot know that it is retired
                     self.leave_out("retired")

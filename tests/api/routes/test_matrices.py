@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 
 import numpy as np
 import pytest
@@ -120,3 +121,25 @@ def test_precision_says_whether_psd_had_to_repair(network):
 def test_work_that_would_take_minutes_is_refused_at_once_with_its_limit(network, route):
     network.create([f"s{i}" for i in range(2049)], batch_size=10)
     assert "limited to 2,048 sensors" in refusal(network.request("GET", route))[1]
+
+
+@pytest.mark.parametrize("estimator", ["normalized", "fitted"])
+def test_a_matrix_warns_of_the_flagged_sensors_in_it(network, estimator):
+    network.create(["a", "b", "größe"])
+    network.send(np.random.default_rng(0).normal(size=(200, 3)) * [1, 1, 0])
+    (warning,) = network.get("/correlation", estimator=estimator, wait=60)["warnings"]
+    assert "'größe' is flagged `stuck`" in warning
+    for format in ("csv", "npy"):
+        reply = network.request("GET", f"/covariance?estimator={estimator}&format={format}")
+        assert json.loads(reply.headers["covnet-warnings"]) == [warning]
+    assert network.get("/precision", estimator=estimator, sensors="a,b")["warnings"] == []
+    assert "covnet-warnings" not in network.request("GET", "/covariance?format=csv&sensors=a").headers
+
+
+def test_many_warnings_do_not_overflow_a_proxys_buffer_for_headers(network):
+    network.create([f"温度 {i}" for i in range(60)])
+    network.send(np.zeros((200, 60)))
+    header = network.request("GET", "/covariance?format=npy").headers["covnet-warnings"]
+    *shown, last = json.loads(header)
+    assert len(header) < 3000
+    assert last.startswith(f"{60 - len(shown)} more")

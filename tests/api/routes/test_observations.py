@@ -186,3 +186,12 @@ def test_on_the_clock_a_reading_with_no_time_takes_that_of_its_arrival(network):
         )
     network.flush()
     assert [sensor["last_round"] for sensor in network.get("/sensors")["sensors"]] == [7, 7]
+
+
+def test_the_receipt_counts_the_readings_that_are_too_late_to_be_folded(network):
+    network.create("a", batch_size=10, late_rounds=10)
+    network.send(np.arange(50.0)[:, None])
+    oldest = network.get(wait=60)["oldest_round"]
+    assert network.send([[1], [2], [3]], first_round=oldest - 2)["late"] == 2
+    assert network.counters()["late"] == 2
+    assert "late" not in network.send([[1]], first_round=50)

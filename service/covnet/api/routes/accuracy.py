@@ -1,64 +1,113 @@
-"""How sure the running estimate is."""
+"""How sure an estimate is, and what another budget would make of it."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covnet.api.backend import Service
 from covnet.api.computed import computed
 from covnet.api.query import ClosedRoute
-from covnet.api.replies import NOT_MODIFIED, Reply, as_json
-from covnet.api.schemas import AccuracyReply, Name, RunningEstimator
-from covnet.estimation import advise, assess
+from covnet.api.replies import NOT_MODIFIED, Reply, as_json, resized
+from covnet.api.results import Estimates
+from covnet.api.schemas import AccuracyReply, Estimator, FitWait, Name, RunningEstimator
+from covnet.estimation import Accuracy, advise, assess, error_at_budget
+from covnet.estimation.sampling import Sampling
+from covnet.ingest.errors import BadInput
+from covnet.network.settings import Settings
 from covnet.store.estimates import StoredEstimate
 
 router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
 
 
+class AccuracyQuery(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    estimator: Estimator | None = Field(None, description="By default, the network's own.")
+    entries: bool = Field(False, description="Add each entry's `standard_error`.")
+    target: float | None = Field(None, ge=1e-9, le=1e3, description="A relative error to reach.")
+    budget: float | None = Field(None, gt=0, le=1e12, description="Add `error_at_budget` for this budget.")
+    sampling: Sampling | None = Field(
+        None, description="For `target` and `budget`; by default, the network's."
+    )
+    wait: FitWait = 0
+
+
 @router.get("/{name}/accuracy", response_model=AccuracyReply, responses=NOT_MODIFIED)
 async def accuracy(
-    name: Name,
-    request: Request,
-    backend: Service,
-    estimator: RunningEstimator | None = None,
-    entries: Annotated[bool, Query(description="Add each entry's `standard_error`.")] = False,
-    target: Annotated[float | None, Query(ge=1e-9, le=1e3, description="A relative error to reach.")] = None,
+    name: Name, query: Annotated[AccuracyQuery, Query()], request: Request, backend: Service
 ) -> Response:
-    """The estimated error, the paper's bound, and what it takes to reach a target."""
-    result = await backend.results.estimate(name)
-    settings = (await backend.definition(name, result.record)).settings
+    """The estimated error, the paper's bound, the way to a target, and what a budget would cost."""
+    settings = await backend.current_settings(name)
+    estimator = query.estimator or settings.estimator
+    result = await backend.results.estimates(name, fit_wait=query.wait if estimator == "fitted" else None)
+    key = query.model_copy(update={"estimator": estimator, "wait": 0})
     return await computed(
-        *(request, name, ("accuracy", estimator, entries, target), (result.version, result.stale)),
+        *(request, name, key, (result.version, result.stale)),
         sensors=len(settings.sensors),
         load=result.load,
-        answer=lambda view: _answer(view, estimator, entries, target, result.stale),
+        answer=lambda views: _answer(views, estimator, query, result.stale),
     )
 
 
-def _answer(
-    view: StoredEstimate, estimator: RunningEstimator | None, entries: bool, target: float | None, stale: bool
-) -> Reply:
-    estimate, settings, estimator = view.estimate, view.settings, estimator or view.settings.running_estimator
+def _answer(views: Estimates, estimator: Estimator, query: AccuracyQuery, stale: bool) -> Reply:
+    view, fit = views.running, views.fitted.fit if views.fitted else None
+    estimate, settings = view.estimate, view.settings
+    running = "normalized" if estimator == "fitted" else estimator
+    source = fit or estimate
+    figures = Accuracy()
+    if settings.sensors:
+        figures = assess(estimate, view.plan, estimator=running, sampling=settings.sampling)
     document: dict[str, Any] = {
         "sensors": settings.ids,
         "estimator": estimator,
-        "rounds": estimate.rounds,
-        "batches": estimate.batches,
+        "rounds": source.rounds,
+        "batches": source.batches,
         "stale": stale,
-        **asdict(assess(estimate, view.plan, estimator=estimator)),
+        **asdict(figures),
+        "warnings": views.warnings(settings.ids),
     }
-    if target is not None:
-        low, high, cost = settings.bounds
-        advice = advise(
-            *(estimate, view.plan, target),
-            estimator=estimator,
-            policy="active" if settings.policy == "active" else "uniform",
-            min_p=low,
-            max_p=high,
-            cost=cost,
-        )
-        document |= {"target": target, **asdict(advice)}
-    if entries:
-        document["standard_error"] = estimate.standard_error(estimator)
+    if estimator == "fitted":
+        document["fallback"] = views.fallback
+    if fit:
+        document["relative_error"] = fit.relative_error
+    if query.target is not None or query.budget is not None:
+        document |= _advice(view, running, query)
+    if query.entries:
+        error = fit.standard_error if fit else estimate.standard_error(running)
+        document["standard_error"] = None if error is None else resized(error, len(settings.sensors))
     return Reply.of(as_json(document))
+
+
+def _advice(view: StoredEstimate, estimator: RunningEstimator, query: AccuracyQuery) -> dict[str, Any]:
+    estimate, settings = view.estimate, view.settings
+    sampling = query.sampling or settings.sampling
+    assumed = {"estimator": estimator, "sampling": sampling}
+    advice: dict[str, Any] = {"advice_for": assumed}
+
+    def options(settings: Settings) -> dict[str, Any]:
+        low, high, cost = settings.bounds
+        # A network that listens is told what it would get if it were made active.
+        policy = "active" if settings.policy in ("active", "listen") else "uniform"
+        return assumed | {"policy": policy, "min_p": low, "max_p": high, "cost": cost}
+
+    if query.target is not None:
+        advice |= {"target": query.target, "rounds_needed": None, "budget_needed": None}
+        if settings.sensors:
+            advice |= asdict(advise(estimate, view.plan, query.target, **options(settings)))
+    if query.budget is not None:
+        advice |= {"budget": query.budget, "error_at_budget": None}
+        if settings.sensors:
+            advice["error_at_budget"] = error_at_budget(
+                estimate, query.budget, **options(_with_budget(settings, query.budget))
+            )
+    return advice
+
+
+def _with_budget(settings: Settings, budget: float) -> Settings:
+    """The settings under another budget, which must be one that today's sensors can spend."""
+    try:
+        return Settings.model_validate(settings.model_dump() | {"budget": budget, "auto_add": False})
+    except ValidationError as error:
+        raise BadInput.from_pydantic(error.errors()) from None

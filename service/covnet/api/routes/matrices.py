@@ -13,18 +13,16 @@ from covnet.api.backend import Backend, Service
 from covnet.api.computed import computed
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute
-from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy
-from covnet.api.results import Result
-from covnet.api.schemas import Estimator, Name
+from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy, ascii_json, resized
+from covnet.api.results import Estimates
+from covnet.api.schemas import Estimator, FitWait, Name
 from covnet.estimation.fitted import Fit
 from covnet.ingest.errors import unknown_sensor
 from covnet.network.settings import Settings
-from covnet.store.estimates import StoredEstimate, StoredFit
 
 Kind = Literal["covariance", "correlation", "precision"]
 
 _NPY = "application/octet-stream"
-_NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, ?wait= waits for its fit"
 
 router = APIRouter(
     tags=["estimates"],
@@ -39,9 +37,7 @@ class MatrixQuery(BaseModel):
     sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
     sensor: list[str] = Field([], description="The same, one id at a time, for ids that hold commas.")
     format: Literal["json", "csv", "npy"] = "json"
-    wait: float = Field(
-        0, ge=0, le=limits.MAX_WAIT_SECONDS, description="Seconds to wait for `fitted` to cover every round."
-    )
+    wait: FitWait = 0
 
 
 @router.get("/{name}/covariance", response_model=schemas.Covariance)
@@ -80,7 +76,7 @@ class _MatrixKey:
 
 async def _reply(request: Request, backend: Backend, name: str, kind: Kind, options: MatrixQuery) -> Response:
     # The settings come first, so that a request that will be refused does not wait for the estimate.
-    settings = (await backend.definition(name, await backend.networks.record(name))).settings
+    settings = await backend.current_settings(name)
     size = len(_chosen(options, settings)) or len(settings.sensors)
     if size > limits.MAX_EIGEN_SENSORS and (kind == "precision" or options.psd):
         what, function = (
@@ -92,17 +88,16 @@ async def _reply(request: Request, backend: Backend, name: str, kind: Kind, opti
             f"fewer with ?sensors=, or fetch the covariance and call covnet.estimation.{function} on it",
         )
     estimator = options.estimator or settings.estimator
-    fitted = await backend.results.fitted(name, options.wait) if estimator == "fitted" else None
-    result: Result[Any] = fitted or await backend.results.estimate(name)
+    result = await backend.results.estimates(name, fit_wait=options.wait if estimator == "fitted" else None)
     record, settings = result.record, (await backend.definition(name, result.record)).settings
     chosen = np.array(_chosen(options, settings), np.int16).tobytes()
     key = _MatrixKey(kind, estimator, options.psd, chosen, options.format)
     facts = {"stale": result.stale, "lost_entries": record.status.lost_entries}
     return await computed(
-        *(request, name, key, (result.version, fitted is None, record.settings_version, *facts.values())),
+        *(request, name, key, (result.version, record.settings_version, *facts.values())),
         sensors=max(size, len(settings.sensors) // 4),  # a subset is cut from the whole, which is less work
         load=result.load,
-        answer=lambda view: _answer(key, view, settings, facts),
+        answer=lambda views: _answer(key, views, settings, facts),
     )
 
 
@@ -118,37 +113,31 @@ def _chosen(options: MatrixQuery, settings: Settings) -> list[int]:
     return [settings.index[sensor] for sensor in ids]
 
 
-def _answer(
-    key: _MatrixKey, view: StoredEstimate | StoredFit, settings: Settings, facts: dict[str, Any]
-) -> Reply:
+def _answer(key: _MatrixKey, views: Estimates, settings: Settings, facts: dict[str, Any]) -> Reply:
     n = len(settings.sensors)
     chosen = np.frombuffer(key.chosen, np.int16) if key.chosen else np.arange(n)
 
     def cut(array: Matrix) -> Matrix:
-        if len(array) < n:  # a sensor that was added since the view was stored is unknown to it
-            array = np.pad(array, (0, n - len(array)), constant_values=np.nan)
-        return array[np.ix_(*[chosen] * array.ndim)] if key.chosen or len(array) > n else array
+        return resized(array, n)[np.ix_(*[chosen] * array.ndim)] if key.chosen else resized(array, n)
 
     source: estimation.Estimate | Fit
-    if isinstance(view, StoredFit):
-        source, matrix, fallback = view.fit, cut(view.fit.covariance), view.fit.fallback
-        known = {
-            field: getattr(view.fit, field) for field in ("first_round", "last_round", "rank", "temporal")
-        }
-        fit = known | {"skipped_rounds": view.skipped_rounds}
+    running = "normalized" if key.estimator == "fitted" else key.estimator
+    fallback = views.fallback if key.estimator == "fitted" else None
+    if views.fitted:
+        source, matrix = views.fitted.fit, cut(views.fitted.fit.covariance)
+        known = {field: getattr(source, field) for field in ("first_round", "last_round", "rank", "temporal")}
+        fit = known | {"skipped_rounds": views.fitted.skipped_rounds}
     else:
-        running = "normalized" if key.estimator == "fitted" else key.estimator
-        source, matrix, fit = view.estimate, cut(view.estimate.covariance(running)), None
-        fallback = _NOT_YET_FITTED if key.estimator == "fitted" else None
+        source, matrix, fit = views.running.estimate, cut(views.running.estimate.covariance(running)), None
 
     repaired, shrinkage = False, None
-    if key.kind == "precision" and key.psd:  # `precision` repairs in any case, but does not tell
-        _, repaired = estimation.nearest_psd(matrix)
-    if key.kind == "precision" and isinstance(source, estimation.Estimate):
-        error = cut(source.standard_error(running))
-        matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=source.effective_rounds)
-    elif key.kind == "precision":
-        matrix, shrinkage = estimation.precision(matrix, rounds=source.rounds)
+    if key.kind == "precision":
+        if key.psd:  # `precision` repairs in any case, but does not tell
+            _, repaired = estimation.nearest_psd(matrix)
+        error = source.standard_error if isinstance(source, Fit) else source.standard_error(running)
+        rounds = source.rounds if isinstance(source, Fit) else source.effective_rounds
+        error = None if error is None else cut(error)
+        matrix, shrinkage = estimation.precision(matrix, standard_error=error, rounds=rounds)
     elif fit is None and fallback and len(matrix) > limits.MAX_EIGEN_SENSORS:
         fallback += f"; above {limits.MAX_EIGEN_SENSORS:,} sensors this may not be positive semi-definite"
     elif key.psd or (fit is None and fallback):
@@ -157,16 +146,19 @@ def _answer(
         matrix = estimation.correlation(matrix)
 
     sensors = [settings.ids[i] for i in chosen]
+    warnings = views.warnings(sensors)
     facts = {"estimator": key.estimator, "rounds": source.rounds, "batches": source.batches} | facts
     if key.format == "json":
         details = {"repaired": repaired, "shrinkage": shrinkage, "fit": fit, "fallback": fallback}
-        arrays = {"mean": cut(source.mean), key.kind: matrix}
+        arrays = {"warnings": warnings, "mean": cut(source.mean), key.kind: matrix}
         return Reply.of(as_json({"sensors": sensors} | facts | details | arrays))
     facts |= {"repaired": repaired, "fallback": fallback is not None}
     facts |= {} if shrinkage is None else {"shrinkage": shrinkage}
     headers = {
         f"Covnet-{fact.title().replace('_', '-')}": str(value).lower() for fact, value in facts.items()
     }
+    if warnings:
+        headers["Covnet-Warnings"] = ascii_json(warnings)
     if key.format == "csv":
         return Reply.of(as_csv(matrix, sensors), "text/csv", headers)
     return Reply.of(as_npy(matrix), _NPY, headers)

@@ -10,6 +10,7 @@ from covnet.api import metrics
 from covnet.api.backend import Service
 from covnet.api.problems import retry_later
 from covnet.api.schemas import Probe
+from covnet.api.sensor_metrics import sample_sensors
 from covnet.store.errors import NoSuchNetwork, Unavailable, Unreadable
 from covnet.store.networks import Networks
 
@@ -37,13 +38,16 @@ async def readyz(backend: Service) -> Probe:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def get_metrics(backend: Service) -> PlainTextResponse:
-    """Prometheus metrics: every network's counters, and this process's own figures."""
+    """Prometheus metrics: the networks' counters, their sensors' gauges, and this process's figures."""
     try:
         names = await backend.networks.registry.names()
-        samples = await asyncio.gather(*(_sample(backend.networks, name) for name in names))
+        found = await asyncio.gather(*(_sample(backend.networks, name) for name in names))
+        samples = [sample for sample in found if sample]
+        sensors = await sample_sensors(backend, [sample.record for sample in samples if sample.record])
     except Unavailable:
-        samples = None
-    text = metrics.render(None if samples is None else [sample for sample in samples if sample])
+        samples, sensors = None, []
+    async with backend.queues.scrapes.turn("this process"):
+        text = await backend.queues.scrapes.run(lambda: metrics.render(samples, sensors))
     return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

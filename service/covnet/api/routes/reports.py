@@ -1,15 +1,12 @@
 """Sensors' health, the history of batches, and what was set aside."""
 
-import time
-
 from fastapi import APIRouter
 
 from covnet.api.backend import Service
 from covnet.api.query import ClosedRoute
+from covnet.api.results import current_flags
 from covnet.api.schemas import History, Name, Rejected
-from covnet.network.flags import UNHEARD
-from covnet.network.reports import Health, SensorHealth
-from covnet.network.settings import Settings
+from covnet.network.reports import Health
 
 router = APIRouter(tags=["reports"], route_class=ClosedRoute)
 
@@ -19,18 +16,6 @@ async def sensors(name: Name, backend: Service) -> Health:
     """Each sensor's record, with its flags, and for each flag the evidence and the fix."""
     result = await backend.results.health(name)
     return current_flags(await result.load(), (await backend.definition(name, result.record)).settings)
-
-
-def current_flags(health: Health, settings: Settings) -> Health:
-    """Flag the sensors that are unheard by now. The coordinator stores nothing while a network is quiet."""
-    holds, now = {sensor.id: sensor.hold_seconds or 0 for sensor in settings.sensors}, time.time()
-
-    def judged(sensor: SensorHealth) -> SensorHealth:
-        allowed = max(health.silence_seconds, holds.get(sensor.id, 0))
-        quiet = sensor.last_heard and sensor.last_heard.timestamp() < now - allowed and not sensor.retired
-        return sensor.flagged({"silent": UNHEARD.format(allowed)}) if quiet else sensor
-
-    return health.model_copy(update={"sensors": [judged(sensor) for sensor in health.sensors]})
 
 
 @router.get("/{name}/history")

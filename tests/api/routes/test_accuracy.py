@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from tests.api.network import refusal
+
+
+def field(rounds, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(rounds, 2)) @ rng.normal(size=(2, 8)) + 0.3 * rng.normal(size=(rounds, 8))
+
+
+def relative_error(estimate, values):
+    truth = np.cov(values.T, bias=True)
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def test_a_listening_network_foretells_the_error_of_a_budget(network):
+    values = field(1000)
+    network.create("abcdefgh", budget=None, policy="listen")
+    network.send(values)
+    foretold = network.get("/accuracy", budget=2)
+    assert foretold["relative_error"] == pytest.approx(0, abs=1e-6)
+    assert foretold["advice_for"] == {"estimator": "normalized", "sampling": "independent"}
+    # The floor on p follows the budget, so the way back is not exact.
+    assert network.get("/accuracy", target=foretold["error_at_budget"])["budget_needed"] == pytest.approx(
+        2, rel=0.05
+    )
+    assert "to 8" in refusal(network.request("GET", "/accuracy?budget=9"))[1]
+
+    network.request("DELETE")
+    network.create("abcdefgh", budget=2)
+    network.play(values, 100, np.random.default_rng(1))
+    assert network.get("/accuracy")["relative_error"] == pytest.approx(foretold["error_at_budget"], rel=0.25)
+
+
+def test_the_advice_follows_the_networks_way_of_sampling(network):
+    network.create("abcdefgh", sampling="together")
+    network.send(field(200))
+    own, together, independent = (
+        network.get("/accuracy", target=0.1, budget=2, **given)
+        for given in ({}, {"sampling": "together"}, {"sampling": "independent"})
+    )
+    assert own == together
+    for figure in ("budget_needed", "error_at_budget"):
+        assert own[figure] != pytest.approx(independent[figure])
+
+
+def test_fitted_as_the_default_has_error_bars_of_its_own(network):
+    values = field(600)
+    network.create("abcdefgh", budget=3, estimator="fitted")
+    assert "no batch" in network.get("/accuracy")["fallback"]
+    network.play(values, 100, np.random.default_rng(1))
+    fitted, matrix = network.get("/accuracy", entries=True, wait=60), network.get("/covariance")
+    assert (fitted["estimator"], fitted["fallback"], fitted["rounds"]) == ("fitted", None, 600)
+    assert (matrix["estimator"], matrix["fit"]["last_round"]) == ("fitted", 599)
+    covariance = np.array(matrix["covariance"])
+    assert fitted["relative_error"] == pytest.approx(
+        np.linalg.norm(fitted["standard_error"]) / np.linalg.norm(covariance)
+    )
+    assert 1 / 3 < fitted["relative_error"] / relative_error(covariance, values) < 3
+    assert fitted["relative_error"] != network.get("/accuracy", estimator="normalized")["relative_error"]
+    assert 0 < network.get("/precision")["shrinkage"] < 0.2
