@@ -129,7 +129,7 @@ def line_protocol() -> Iterator[Row]:
                 work.check(client, "bench")
                 client.delete("bench")
         what = f"line protocol until folded, n = 200, {work.readings / len(lines):.1f} fields a line"
-        yield Row(what, f"{work.readings / min(times):,.0f}/s", target="≥ 100,000/s")
+        yield compared(what, work.readings / min(times), "river", river_rate(work), "≥ 100,000/s")
 
 
 def single_posts() -> Iterator[Row]:

@@ -30,12 +30,14 @@ _MOST_RESCANS = 1000
 # Every repetition is possessive, so no pattern backtracks.
 _KEY = rb"(?:[^\\ ,=\n]++|\\.)++"
 _VALUE = rb'"(?:[^"\\]++|\\[\s\S])*+"|[^ ,"\r\n]++'
-_FIELD = rb"%b=(?:%b)" % (_KEY, _VALUE)
+_NUMBER = rb"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)[iu]?(?![^ ,\r\n])"
+_FIELD = rb"(%b)=(?>%b|(%b))" % (_KEY, _NUMBER, _VALUE)  # its key, and its number or any other value
+_FIELDS = re.compile(b"," + _FIELD)
+# Most lines have one field, so the first is captured here, and only any others need a second pass.
 _LINE = re.compile(
-    rb"[ \t]*+(?!#)((?:[^\\ \n]++|\\.)++) ++(%b(?:,%b)*+)(?: ++(-?\d{1,19}))?[ \t\r]*+\n" % (_FIELD, _FIELD)
+    rb"[ \t]*+(?!#)((?:[^\\ \n]++|\\.)++) ++%b((?:,%b=(?:%b))*+)(?: ++(-?\d{1,19}))?[ \t\r]*+\n"
+    % (_FIELD, _KEY, _VALUE)
 )
-_NUMBER = rb"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)[iu]?(?![^,])"
-_FIELDS = re.compile(rb"(%b)=(?:%b|(%b)),?" % (_KEY, _NUMBER, _VALUE))
 _NO_MEASURE = re.compile(rb'"|(?:t|true|f|false|-?nan)\Z', re.IGNORECASE)
 _MEASUREMENT = re.compile(rb"(?:[^\\,]++|\\.)++")
 _TAG = re.compile(rb",(%b)=((?:[^\\,]++|\\.)++)" % _KEY)
@@ -50,31 +52,35 @@ def read_lines(body: bytes, builder: EntryBuilder, *, precision: str = "ns") -> 
         raise BadInput.at("body", "lines carry times, so write them to a network that has period_seconds")
     positions: dict[tuple[bytes, bytes], int] = {}
     rounds: dict[bytes | None, int] = {}
-    records, furthest = [], 0
+    records: list[bytes] = []
+    pack, most = packed.READING.pack, limits.MAX_VALUE
     for line in _lines(body + b"\n", builder):
-        series, fields, timestamp = line.groups()
-        try:
-            if (round := rounds.get(timestamp)) is None:
+        series, key, number, other, more_fields, timestamp = line.groups()
+        if (round := rounds.get(timestamp)) is None:
+            try:
                 time = _seconds(timestamp, precision) if timestamp else builder.arrival
                 round = rounds[timestamp] = builder.settings.round_at(time)
-        except ValueError as error:
-            _leave_out(builder, line.string, line.start(), str(error))
-            continue
-        for key, number, other in _FIELDS.findall(fields):
-            if other and _NO_MEASURE.match(other):
-                builder.leave_out("not_a_number")
-            elif other or abs(value := float(number)) > limits.MAX_VALUE:
-                fault = f"{_text(other or number)[:40]} is no number within ±{limits.MAX_VALUE:g}"
-                _leave_out(builder, line.string, line.start(), f"{fault}; put text in double quotes")
-            else:
+            except ValueError as error:
+                _leave_out(builder, line.string, line.start(), str(error))
+                continue
+        fields = [(key, number, other)]
+        if more_fields:
+            fields += _FIELDS.findall(more_fields)
+            check_count(len(records))
+        for key, number, other in fields:
+            if number and -most <= (value := float(number)) <= most:
                 if (position := positions.get((series, key))) is None:
                     if (position := _position(line, key, builder)) is None:
                         continue
                     positions[series, key] = position
-                records.append(packed.READING.pack(round, value, nan, position))
-                furthest = max(furthest, round)
-        check_count(len(records))
-    builder.add_records(b"".join(records), furthest)
+                records.append(pack(round, value, nan, position))
+            elif other and _NO_MEASURE.match(other):
+                builder.leave_out("not_a_number")
+            else:
+                fault = f"{_text(other or number)[:40]} is no number within ±{most:g}"
+                _leave_out(builder, line.string, line.start(), f"{fault}; put text in double quotes")
+    check_count(len(records))
+    builder.add_records(b"".join(records), max(rounds.values(), default=0))
 
 
 @lru_cache(maxsize=2 * limits.MAX_SENSORS)
@@ -110,12 +116,12 @@ def sensor_id(series: bytes, field: bytes) -> str:
 def _lines(body: bytes, builder: EntryBuilder) -> Iterator[re.Match[bytes]]:
     """The well-formed lines. A newline inside a quoted string does not end one."""
     start = rescans = 0
-    while start < len(body):
-        end = body.index(b"\n", start) + 1
-        line = _LINE.match(body, start, end)
+    match, find = _LINE.match, body.find
+    while end := find(b"\n", start) + 1:
+        line = match(body, start, end)
         # Looking past the newline is bounded, so that a body of stray quotes is still read in linear time.
-        if not line and rescans < _MOST_RESCANS and body.find(b'="', start, end) >= 0:
-            line = _LINE.match(body, start, end + _MOST_STRING_BYTES)
+        if not line and rescans < _MOST_RESCANS and find(b'="', start, end) >= 0:
+            line = match(body, start, end + _MOST_STRING_BYTES)
             rescans += not line
         if line:
             yield line
