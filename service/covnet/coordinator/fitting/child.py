@@ -36,8 +36,16 @@ def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
         if batch.sensors > sensors:
             model.add_sensors(batch.sensors - sensors)
             sensors = batch.sensors
-        if update.action == "fold":
-            model.fold(batch.first_round, *batch.dense())
+        model.set_half_life(update.half_life)
+        match update.action:
+            case "fold":
+                model.fold(batch.first_round, *batch.dense())
+            case "amend":
+                model.amend(batch.first_round, *batch.dense())
+            case "reset":
+                model.reset_sensors(update.reset)
+            case "rewind":
+                model.rewind()
     view = StoredFit(model.fit(), skipped_rounds=max(backlog.updates[-1].rounds - model.rounds, 0))
     return archive.dump({"sensors": sensors}, model=model.to_arrays()), view.dump()
 
