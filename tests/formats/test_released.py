@@ -27,7 +27,10 @@ def opened(request, tmp_path_factory):
 def test_what_was_shown_is_shown_again_and_tokens_still_work(opened):
     network, kept = opened
     headers = {"authorization": f"Bearer {kept['token']}"}
-    for route in SHOWN:
+    field = network.get("/field")  # release 1 showed the last closed round, and not the latest
+    assert field["round"] == 2449
+    assert field["value"] == kept["values"][2449].tolist()
+    for route in set(SHOWN) - {"field"}:
         then, now = json.loads(kept[route].item()), network.expect(200, "GET", f"/{route}", headers=headers)
         assert {key: now[key] for key in then} == then  # a later release may add fields
 

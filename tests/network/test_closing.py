@@ -2,7 +2,7 @@ from math import inf
 
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Close, Review
-from tests.network.stream import Stream
+from tests.network.stream import Stream, plain
 
 START = 1_700_000_000
 
@@ -105,3 +105,19 @@ def test_an_overdue_batch_stays_open_while_old_data_is_being_loaded():
         assert look(3 * round) == []
     assert look(24) == []
     assert look(29) == [Close(through=9)]
+
+
+def test_the_grace_holds_while_redis_has_its_clock_behind_the_stream():
+    """After a step back, new entry ids keep the last millisecond, and only their sequence number rises."""
+    stream = Stream("abc", grace_seconds=5, silence_seconds=100)
+    deadlines, ids = Deadlines(stream.state.open, now=0), (b"1000-%d" % i for i in range(99))
+
+    def send(now, sensors, **fields):
+        stream.feed.apply([(next(ids), plain(sensor=sensor, **fields)) for sensor in sensors])
+        return deadlines.look(now, now)
+
+    for round in range(5):  # all three are heard every 50 s
+        assert send(50 * round, "abc", round=round, value=1, p=1) == []
+    assert send(210, "a", progress=9) == []
+    assert send(211, "b", progress=9) == []
+    assert deadlines.look(216, 216) == [Close(through=9)]

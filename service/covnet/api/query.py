@@ -1,13 +1,15 @@
-"""Refusing query parameters that a route would otherwise ignore."""
+"""Query parameters: refusing those that a route would otherwise ignore, and choosing sensors."""
 
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any
 
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from covnet.api.problems import Problem
+from covnet.ingest.errors import unknown_sensor
+from covnet.network.settings import Settings
 
 
 class ClosedRoute(APIRoute):
@@ -30,4 +32,22 @@ class ClosedRoute(APIRoute):
         for parameter in self.dependant.query_params:
             kind = parameter.field_info.annotation
             is_group = isinstance(kind, type) and issubclass(kind, BaseModel)
-            yield from kind.model_fields if is_group else [parameter.alias]  # type: ignore[union-attr]
+            fields = kind.model_fields if is_group else {parameter.alias: parameter}  # type: ignore[union-attr]
+            yield from (field.alias or name for name, field in fields.items())
+
+
+class SensorChoice(BaseModel):
+    sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
+    sensor: list[str] = Field([], description="The same, one id at a time, for ids that hold commas.")
+
+    def positions(self, settings: Settings) -> list[int]:
+        """The chosen sensors' positions; empty if none was named."""
+        ids = self.sensor
+        for given in self.sensors:
+            ids = ids + ([given] if given in settings.index else given.split(","))
+        for sensor in ids:
+            if sensor not in settings.index:
+                raise unknown_sensor("sensors", sensor)
+        if len(set(ids)) < len(ids):
+            raise Problem.at("sensors", "an id is repeated; name each sensor once")
+        return [settings.index[sensor] for sensor in ids]

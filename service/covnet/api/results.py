@@ -18,12 +18,12 @@ from covnet.network.reports import Health, SensorHealth
 from covnet.network.settings import Settings
 from covnet.store.bus import Bus
 from covnet.store.errors import NoSuchNetwork
-from covnet.store.estimates import StoredEstimate, StoredFit
+from covnet.store.estimates import StoredEstimate, StoredFit, StoredRounds
 from covnet.store.networks import Networks, Record
 from covnet.store.waiting import wait_for_event
 
 T = TypeVar("T")
-View = Literal["estimate", "health", "fitted"]
+View = Literal["estimate", "health", "fitted", "field", "series"]
 
 _CATCH_UP_SECONDS = 2
 _VIEW_SECONDS = 60
@@ -118,11 +118,15 @@ class Results:
     async def health(self, name: str) -> Result[Health]:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)
 
+    async def rounds(self, name: str, view: Literal["field", "series"]) -> Result[StoredRounds]:
+        return await self._current(name, view, lambda record: record.entries, StoredRounds.load)
+
     async def fitted(self, name: str, seconds: float) -> Result[StoredFit] | None:
         """The latest fit, if any, after waiting up to `seconds` for it to cover every closed round."""
+        deadline = time.monotonic() + seconds
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
         if (version := record.status.batches + record.status.revisions) and seconds:
-            record = await self._stored(record, "fitted", version, seconds)
+            record = await self._stored(record, "fitted", version, deadline - time.monotonic())
         current &= record.stamps["fitted"] >= version
         _refuse_if_failed(record)
         return (

@@ -1,5 +1,6 @@
 """The replies, as the OpenAPI document describes them. Large ones are encoded without these classes."""
 
+from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import Path, Query
@@ -130,7 +131,10 @@ class AccuracyReply(BaseModel):
 
 
 class FieldReply(BaseModel):
-    round: int | None = Field(description="Null until a batch is fitted.")
+    round: int | None = Field(
+        description="The latest round that the network has reached; null before any reading."
+    )
+    time: datetime | None = Field(description="When that round starts, in a network on the clock.")
     sensors: list[str]
     value: Vector = Field(description="The reading, or the model's value where the sensor sent none.")
     sd: Vector = Field(description="0 for a reading.")
@@ -138,6 +142,21 @@ class FieldReply(BaseModel):
     surprise: Vector = Field(description="A reading's z-score against the other sensors and the past.")
     stale: bool = Field(description=_STALE)
     fallback: str | None = Field(description="Why no model fills in the values, if none does.")
+    model_round: int | None = Field(description="The last round that the model has learnt from.")
+
+
+class SeriesReply(BaseModel):
+    rounds: list[int] = Field(description="The rounds of batches without any reading are left out.")
+    times: list[datetime] | None = Field(description="When each round starts, in a network on the clock.")
+    sensors: list[str]
+    value: Rows = Field(
+        description="A row for each round: the readings, and the model's values between them."
+    )
+    sd: Rows = Field(description="0 for a reading.")
+    observed: list[list[bool]]
+    stale: bool = Field(description=_STALE)
+    fallback: str | None = Field(description="Why no model fills in the values, if none does.")
+    warnings: list[str]
 
 
 class History(BaseModel):

@@ -102,6 +102,7 @@ def _upgrade_from_1(header: dict[str, Any], groups: dict[str, archive.Arrays], s
         "planned_silent": groups["plan"]["silent"],
         "latest": groups["sensors"]["last_round"].copy(),
     }
+    groups["sensors"]["times_heard"] = np.sign(groups["sensors"]["heard"])
     state.folding.recent.first_round = next_round
     # Nor did it note leaps. One lies beyond the clock, or else before the rounds that it can have folded.
     now, leap = header["position"][0] / 1000, state.open.leap

@@ -15,8 +15,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from covnet.coordinator.recovery import recover
-from covnet.coordinator.snapshots import SharedResources
-from covnet.coordinator.worker import Worker
+from covnet.coordinator.worker import SharedResources, Worker
 from covnet.network.entries import UnknownCommand
 from covnet.store.bus import Bus
 from covnet.store.claim import Claim
@@ -140,7 +139,7 @@ class Supervisor:
             self._wake.set()
         elif job and topic.startswith("want-"):
             view = topic.removeprefix("want-")
-            job.worker.snapshots.want(view) if job.worker else job.wanted_views.add(view)
+            job.worker.want(view) if job.worker else job.wanted_views.add(view)
 
     def _abandon(self, name: str) -> None:
         """End a job without a checkpoint. If the network is still this coordinator's, a new job starts."""
@@ -164,7 +163,7 @@ class Supervisor:
             job.worker = Worker(claim, record, await recover(claim, record), self._networks, self._shared)
             log.debug("recovered", extra={"network": name, "seconds": time.monotonic() - started})
             for view in job.wanted_views:
-                job.worker.snapshots.want(view)
+                job.worker.want(view)
             await job.worker.run(job.stop)
             return
         except Exception as raised:

@@ -3,13 +3,18 @@
 import asyncio
 import logging
 import time
+from dataclasses import dataclass, field
 from math import inf
 from typing import NoReturn
 
 from prometheus_client import Histogram
 
 from covnet.coordinator.checkpoint import RunningNetwork
-from covnet.coordinator.snapshots import SharedResources, SnapshotWriter
+from covnet.coordinator.checkpointer import CHECKPOINT_SHARE, Checkpointer
+from covnet.coordinator.duty_cycle import DutyCycle
+from covnet.coordinator.fitting.learner import Learner
+from covnet.coordinator.fitting.processes import Fitter
+from covnet.coordinator.views import ViewWriter
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Command, Lost, Reconfigure
 from covnet.network.entries import Entry, Position
@@ -29,6 +34,14 @@ _FOLD_SECONDS = Histogram(
 )
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SharedResources:
+    """The fitting processes and the time for checkpoints, which a coordinator's networks share."""
+
+    fitter: Fitter = field(default_factory=Fitter)
+    checkpoints: DutyCycle = field(default_factory=lambda: DutyCycle(CHECKPOINT_SHARE))
 
 
 class Worker:
@@ -53,21 +66,33 @@ class Worker:
         self._plan_version = record.plan_version
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
-        self.snapshots = SnapshotWriter(
-            claim, record, network, self._state_lock, self._deadlines, self._publish_all, shared
+        lock = self._state_lock
+        self._views = ViewWriter(claim, record, self._feed, lock, self._deadlines)
+        self._learner = Learner(claim, network.backlog, self._state.settings.mean, lock, shared.fitter)
+        self._checkpointer = Checkpointer(
+            claim, network, lock, self._publish_all, self._views, shared.checkpoints
         )
+
+    def want(self, view: str) -> None:
+        """Note that a reader waits for this view."""
+        self._learner.want() if view == "fitted" else self._views.want(view)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set, and then leave a checkpoint."""
         async with asyncio.TaskGroup() as group:
-            tasks = [
-                group.create_task(job) for job in (self._follow(), self._watch(), *self.snapshots.jobs())
-            ]
+            jobs = (
+                self._follow(),
+                self._watch(),
+                self._checkpointer.run(),
+                self._learner.run(),
+                *self._views.jobs(),
+            )
+            tasks = [group.create_task(job) for job in jobs]
             await stop.wait()
             async with self._state_lock:
                 for task in tasks:
                     task.cancel()
-        await self.snapshots.save_all()
+        await self._checkpointer.save(last=True)
 
     async def _follow(self) -> NoReturn:
         while True:
@@ -85,7 +110,8 @@ class Worker:
         if not more:
             await asyncio.sleep(_GATHER_SECONDS)
         self._changed.set()  # only now, so that the fold of the pairs does not delay the new plan
-        self.snapshots.note_change()
+        self._checkpointer.note_change()
+        self._learner.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:

@@ -96,6 +96,13 @@ class OpenRounds:
         return self.is_absurd(self._middle, furthest, int(self.progress.heard.max(initial=0)))
 
     @property
+    def present(self) -> int:
+        """The latest round that the network has reached. A sensor far ahead of most does not count."""
+        progress = self.progress
+        rounds = np.concatenate([progress.declared, progress.last_round, progress.latest])
+        return int(rounds.max(where=rounds <= self._middle + self.leap, initial=self.next_round - 1))
+
+    @property
     def first_unplanned_round(self) -> int:
         """A round by which every node will have fetched a plan that is published now."""
         return self.end_of_batch(self._middle) + 1
@@ -207,7 +214,10 @@ class Deadlines:
     def __init__(self, rounds: OpenRounds, now: float) -> None:
         # Nodes back off during an outage of the service, and need time to deliver what they buffered.
         self._not_before = now + (2 * rounds.settings.grace if rounds.progress.heard.any() else 0)
-        self._rounds, self.silence = rounds, Silence(rounds.progress, rounds.closed_batches, self._not_before)
+        self._rounds, self.silence = (
+            rounds,
+            Silence(rounds.progress, rounds.closed_batches, now, self._not_before),
+        )
         self._passed, self._overdue = deque[_Grace](), deque[_Grace]()
         self.silence.note(rounds.settings, rounds.closed_batches, now)
         self._catch_up_at = inf

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from math import sqrt
 
 from covnet.estimation.glitches import Evidence
+from covnet.network.batch import Floats
 from covnet.network.progress import MISSED_READINGS
 from covnet.network.reports import SensorHealth
 from covnet.network.state import NetworkState
@@ -19,13 +20,15 @@ _RESET = "PATCH `reset_sensors` with its id"
 UNHEARD = "It has not been heard for over {:g} seconds. Check its power and its link, or retire it."
 
 
-def sensor_health(state: NetworkState) -> list[SensorHealth]:
+def sensor_health(state: NetworkState, last_heard: Floats | None = None) -> list[SensorHealth]:
+    """`last_heard` is in Unix seconds, and by default what the stream's own times say."""
+    times = state.open.progress.heard / 1000 if last_heard is None else last_heard
     progress, records, evidence = state.open.progress, state.records, state.folding.screen.evidence()
     return [
         SensorHealth(
             id=sensor.id,
             p=state.plan[i],
-            last_heard=datetime.fromtimestamp(heard / 1000, UTC) if (heard := progress.heard[i]) else None,
+            last_heard=datetime.fromtimestamp(times[i], UTC) if times[i] else None,
             last_round=progress.last_round[i] if progress.last_round[i] >= 0 else None,
             expected=records.expected[i],
             received=records.received[i],

@@ -39,6 +39,7 @@ class SensorProgress(SensorColumns):
         "last_round": -1,
         "latest": -1,
         "heard": 0,
+        "times_heard": 0,
         "missed": 0.0,
         "silent": False,
         "planned_silent": False,
@@ -52,6 +53,8 @@ class SensorProgress(SensorColumns):
     """The round of the reading that arrived last."""
     heard: Integers
     """When it was last heard, in Unix milliseconds by Redis's clock; 0 for never."""
+    times_heard: Integers
+    """Unlike `heard`, this goes on rising after Redis's clock has stepped back."""
     silent: NDArray[np.bool_]
     """Whether it is taken for dead, so that batches do not wait for it."""
     planned_silent: NDArray[np.bool_]
@@ -63,6 +66,7 @@ class SensorProgress(SensorColumns):
         np.maximum.at(self.last_round, sensor, round)
         self.latest[sensor] = round
         np.maximum.at(self.heard, sensor, time)
+        self.times_heard += np.bincount(sensor, minlength=len(self.heard))
         self.silent[sensor] = False
 
     def note_declaration(self, who: int | slice, last_round: int, time: int, leap: int) -> None:
@@ -74,4 +78,5 @@ class SensorProgress(SensorColumns):
         )
         credible = self.missed[who] < MISSED_READINGS
         self.heard[who] = np.maximum(self.heard[who], time * credible)
+        self.times_heard[who] += credible
         self.silent[who] &= ~credible

@@ -1,4 +1,4 @@
-"""The folded batches that a late reading can still join."""
+"""The latest folded batches, which a late reading can still join and from which the field is filled in."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from covnet.network.settings import Settings
 
 
 class RecentBatches:
-    """The latest `late_rounds` folded rounds, with their readings, oldest first. A reading takes 25 bytes."""
+    """The latest folded rounds, with their readings, oldest first. A reading takes 25 bytes."""
 
     def __init__(self) -> None:
         self.batches = deque[Batch]()
@@ -28,7 +28,8 @@ class RecentBatches:
 
     def trim(self, settings: Settings) -> None:
         """Skipped rounds do not count, so the leap of a wrong clock does not push out the true batches."""
-        while self.batches and self._rounds - self.batches[0].rounds >= settings.horizon:
+        kept = max(settings.horizon, settings.series_rounds)
+        while self.batches and self._rounds - self.batches[0].rounds >= kept:
             oldest = self.batches.popleft()
             self.standing = with_held_values(oldest, self.standing, settings.hold_rounds)[1]
             self._rounds, self.first_round = self._rounds - oldest.rounds, oldest.last_round + 1

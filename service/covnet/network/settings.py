@@ -22,6 +22,7 @@ Budget = Annotated[Number, Field(gt=0, description="Expected readings a round, e
 Switch = Annotated[bool, Field(strict=True)]
 RoundNumber = Annotated[int, Field(strict=True, ge=0, le=limits.MAX_ROUND)]
 
+_SERIES_ROUNDS, _SERIES_CELLS = 1024, 1_024_000
 _LATE_BATCHES = 10  # the default of late_rounds
 
 
@@ -166,6 +167,11 @@ class Settings(StrictModel):
         if self.late_rounds is not None:
             return self.late_rounds
         return min(_LATE_BATCHES * self.batch_size, limits.MAX_BATCH_CELLS // max(len(self.sensors), 1))
+
+    @property
+    def series_rounds(self) -> int:
+        """How many of the latest rounds can be filled in."""
+        return min(_SERIES_ROUNDS, _SERIES_CELLS // max(len(self.sensors), 1))
 
     @property
     def rounding(self) -> Literal["start", "nearest"]:

@@ -34,9 +34,9 @@ class _BatchDuration:
 class Silence:
     """A timer for each sensor. Times are monotonic seconds, and none runs out before `not_before`."""
 
-    def __init__(self, progress: SensorProgress, batches: int, not_before: float) -> None:
-        self._progress, self._not_before = progress, not_before
-        self._heard, self._active = np.zeros(0, np.int64), np.zeros(0, bool)
+    def __init__(self, progress: SensorProgress, batches: int, now: float, not_before: float) -> None:
+        self._progress, self._started, self._not_before = progress, now, not_before
+        self._times_heard, self._active = np.zeros(0, np.int64), np.zeros(0, bool)
         self._heard_at, self._awake_since, self._holds = np.zeros((3, 0))
         self._closing = _BatchDuration(batches, rises_needed=2)
         # While no batch closes, the furthest progress tells the pace. It may start in the middle of a batch.
@@ -50,10 +50,24 @@ class Silence:
         unheard_since: Floats = np.maximum(self._heard_at, self._awake_since)
         return np.maximum(unheard_since + np.maximum(self.seconds, self._holds), self._not_before)
 
+    def last_heard(self, now: float, wall: float) -> Floats:
+        """When each sensor was last heard, in Unix seconds; 0 for never.
+
+        Redis's clock tells, unless the timer knows of a much later time because that clock has stepped back.
+        """
+        by_redis, by_timer = self._progress.heard / 1000, np.zeros(len(self._progress.heard))
+        by_timer[: len(self._heard_at)] = np.where(
+            self._heard_at > self._started, wall - now + self._heard_at, 0
+        )
+        return np.where(by_timer > by_redis + _LEAST_SECONDS / 2, by_timer, by_redis)
+
     def note(self, settings: Settings, batches: int, now: float) -> None:
         """Restart the timers of the sensors that were heard, added or brought back since the last call."""
-        if added := len(settings.sensors) - len(self._heard):
-            self._heard, self._active = np.pad(self._heard, (0, added)), np.pad(self._active, (0, added))
+        if added := len(settings.sensors) - len(self._times_heard):
+            self._times_heard, self._active = (
+                np.pad(self._times_heard, (0, added)),
+                np.pad(self._active, (0, added)),
+            )
             self._heard_at = np.pad(self._heard_at, (0, added), constant_values=-inf)
             self._awake_since = np.pad(self._awake_since, (0, added))
         active = settings.bounds.high > 0
@@ -62,10 +76,10 @@ class Silence:
             active,
             np.array([sensor.hold_seconds or 0.0 for sensor in settings.sensors]),
         )
-        if (spoke := self._progress.heard != self._heard).any():
+        if (spoke := self._progress.times_heard != self._times_heard).any():
             if now - self._heard_at.max(initial=-inf) > self.seconds:
                 self._awake_since[:] = now  # the whole network was off, which is no sensor's fault
-            self._heard_at[spoke], self._heard = now, self._progress.heard.copy()
+            self._heard_at[spoke], self._times_heard = now, self._progress.times_heard.copy()
         self._closing.note(batches, now)
         self._leading.note(int(self._progress.declared.max(initial=-1) + 1) // settings.batch_size, now)
         by_the_clock = settings.batch_size * (settings.period_seconds or 0)
@@ -87,5 +101,5 @@ class Silence:
         due = deadlines.min(where=behind & (deadlines > now), initial=inf)
         silent = np.flatnonzero(behind & (deadlines <= now)).tolist()
         if silent or (progress.silent != progress.planned_silent).any():
-            return Review(silent=silent, heard_by=int(self._heard.max())), due
+            return Review(silent=silent, heard_by=int(progress.heard.max())), due
         return None, due

@@ -293,7 +293,8 @@ class NetworkState:
     def _round_to_go_back_to(self) -> int | None:
         if not (self.stranding.set_aside.at_most and self.open.most_are_before(self.oldest_round)):
             return None
-        recent = sum(len(batch.marks) for batch in self.folding.recent.batches)
+        oldest = self.oldest_round
+        recent = sum(len(batch.marks) for batch in self.folding.recent.batches if batch.last_round >= oldest)
         return self.stranding.round_to_go_back_to(self.settings, self.tally.folded, recent)
 
     def _go_back_if_stranded(self, at: int) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from covnet.estimation import Estimate
 from covnet.estimation.fitted import Fit
+from covnet.network.latest import LatestRounds
 from covnet.network.settings import Settings
 from covnet.store import archive
 
@@ -51,3 +52,25 @@ class StoredFit:
     def load(cls, data: bytes) -> Self:
         header, groups = archive.load(data)
         return cls(Fit.from_arrays(groups["fit"]), header["skipped_rounds"])
+
+
+@dataclass(frozen=True)
+class StoredRounds:
+    """The readings of the latest rounds, from which the API fills in the field."""
+
+    latest: LatestRounds
+
+    def dump(self) -> memoryview:
+        rounds, values = self.latest
+        seen = ~np.isnan(values)
+        arrays: archive.Arrays = {"rounds": rounds, "seen": np.packbits(seen), "values": values[seen]}
+        return archive.dump({"sensors": values.shape[1]}, latest=arrays)
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        header, groups = archive.load(data)
+        rounds = groups["latest"]["rounds"]
+        values = np.full((len(rounds), header["sensors"]), np.nan)
+        seen = np.unpackbits(groups["latest"]["seen"], count=values.size).reshape(values.shape) > 0
+        values[seen] = groups["latest"]["values"]
+        return cls(LatestRounds(rounds, values))

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from covnet import limits
 
-Snapshot = Literal["checkpoint", "estimate", "health", "fitted"]
+Snapshot = Literal["checkpoint", "estimate", "health", "fitted", "field", "series"]
 SideStream = Literal["late", "invalid", "history"]
 Part = Literal["network", "readings", "tokens", "staging", Snapshot, SideStream]
 

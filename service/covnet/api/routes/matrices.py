@@ -5,19 +5,18 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from covnet import estimation, limits
 from covnet.api import schemas
 from covnet.api.backend import Backend, Service
 from covnet.api.computed import computed
 from covnet.api.problems import Problem
-from covnet.api.query import ClosedRoute
+from covnet.api.query import ClosedRoute, SensorChoice
 from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy, ascii_json, resized
 from covnet.api.results import Estimates
 from covnet.api.schemas import Estimator, FitWait, Name
 from covnet.estimation.fitted import Fit
-from covnet.ingest.errors import unknown_sensor
 from covnet.network.settings import Settings
 
 Kind = Literal["covariance", "correlation", "precision"]
@@ -31,11 +30,9 @@ router = APIRouter(
 )
 
 
-class MatrixQuery(BaseModel):
+class MatrixQuery(SensorChoice):
     estimator: Estimator | None = Field(None, description="By default, the network's own.")
     psd: bool = Field(False, description="Repair a matrix that is not positive semi-definite.")
-    sensors: list[str] = Field([], description="Only these ids, separated by commas, in this order.")
-    sensor: list[str] = Field([], description="The same, one id at a time, for ids that hold commas.")
     format: Literal["json", "csv", "npy"] = "json"
     wait: FitWait = 0
 
@@ -77,7 +74,7 @@ class _MatrixKey:
 async def _reply(request: Request, backend: Backend, name: str, kind: Kind, options: MatrixQuery) -> Response:
     # The settings come first, so that a request that will be refused does not wait for the estimate.
     settings = await backend.current_settings(name)
-    size = len(_chosen(options, settings)) or len(settings.sensors)
+    size = len(options.positions(settings)) or len(settings.sensors)
     if size > limits.MAX_EIGEN_SENSORS and (kind == "precision" or options.psd):
         what, function = (
             ("a precision matrix", "precision") if kind == "precision" else ("psd", "nearest_psd")
@@ -90,7 +87,7 @@ async def _reply(request: Request, backend: Backend, name: str, kind: Kind, opti
     estimator = options.estimator or settings.estimator
     result = await backend.results.estimates(name, fit_wait=options.wait if estimator == "fitted" else None)
     record, settings = result.record, (await backend.definition(name, result.record)).settings
-    chosen = np.array(_chosen(options, settings), np.int16).tobytes()
+    chosen = np.array(options.positions(settings), np.int16).tobytes()
     key = _MatrixKey(kind, estimator, options.psd, chosen, options.format)
     facts = {"stale": result.stale, "lost_entries": record.status.lost_entries}
     return await computed(
@@ -99,18 +96,6 @@ async def _reply(request: Request, backend: Backend, name: str, kind: Kind, opti
         load=result.load,
         answer=lambda views: _answer(key, views, settings, facts),
     )
-
-
-def _chosen(options: MatrixQuery, settings: Settings) -> list[int]:
-    ids = options.sensor
-    for given in options.sensors:
-        ids = ids + ([given] if given in settings.index else given.split(","))
-    for sensor in ids:
-        if sensor not in settings.index:
-            raise unknown_sensor("sensors", sensor)
-    if len(set(ids)) < len(ids):
-        raise Problem.at("sensors", "an id is repeated; name each sensor once")
-    return [settings.index[sensor] for sensor in ids]
 
 
 def _answer(key: _MatrixKey, views: Estimates, settings: Settings, facts: dict[str, Any]) -> Reply:

@@ -12,7 +12,7 @@ from covnet.network.folding import Folding, ModelUpdate
 from covnet.store.archive import Arrays
 
 _MOST_READINGS = 4_000_000
-_BYTES_A_READING = 25
+_CHECKPOINTED_READINGS = 250_000
 _READINGS_A_BATCH = 30  # what a batch's own objects weigh
 
 
@@ -25,15 +25,23 @@ class Backlog:
         self._weight = 0
 
     @property
-    def stored_bytes(self) -> int:
-        """About what the updates add to a checkpoint."""
-        return self._weight * _BYTES_A_READING
+    def is_long(self) -> bool:
+        return self._weight > _CHECKPOINTED_READINGS
 
     def extend(self, updates: list[ModelUpdate]) -> None:
         self.updates.extend(updates)
         self._weight += sum(map(_weight, updates))
+        self._skip_down_to(_MOST_READINGS)
+
+    def shortened(self) -> "Backlog":
+        """A copy that is short enough for every checkpoint to hold. After a crash, the rest is skipped."""
+        copied = self.copy()
+        copied._skip_down_to(_CHECKPOINTED_READINGS)
+        return copied
+
+    def _skip_down_to(self, readings: int) -> None:
         repairs = []
-        while self._weight > _MOST_READINGS and len(self.updates) > 1:
+        while self._weight > readings and len(self.updates) > 1:
             if (oldest := self.updates.popleft()).batch.rounds:
                 self._weight -= _weight(oldest)
             else:

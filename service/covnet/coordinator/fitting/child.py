@@ -9,17 +9,18 @@ import struct
 import sys
 from contextlib import suppress
 
+from covnet import limits
 from covnet.coordinator.fitting.backlog import Backlog
+from covnet.estimation.arrays import Mean
 from covnet.estimation.fitted import FieldModel
-from covnet.network.settings import Settings
 from covnet.store import archive
 from covnet.store.estimates import StoredFit
 
 LENGTH = struct.Struct("<Q")
 
 
-def make_job(backlog: Backlog, settings: Settings) -> memoryview:
-    return archive.dump({"mean": settings.mean}, backlog=backlog.to_arrays())
+def make_job(backlog: Backlog, mean: Mean) -> memoryview:
+    return archive.dump({"mean": mean}, backlog=backlog.to_arrays())
 
 
 def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
@@ -28,8 +29,9 @@ def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
     if backlog.model:
         stored, parts = archive.load(backlog.model)
         sensors, model = stored["sensors"], FieldModel.from_arrays(parts["model"])
+        last_round = stored.get("last_round", limits.MAX_ROUND)
     else:
-        sensors = backlog.updates[0].batch.sensors
+        sensors, last_round = backlog.updates[0].batch.sensors, -1
         model = FieldModel(sensors, mean=header["mean"], half_life=backlog.updates[0].half_life)
     for update in backlog.updates:
         batch = update.batch
@@ -38,16 +40,19 @@ def _do_job(job: bytes) -> tuple[memoryview, memoryview]:
             sensors = batch.sensors
         model.set_half_life(update.half_life)
         match update.action:
-            case "fold":
-                model.fold(batch.first_round, *batch.dense())
-            case "amend":
-                model.amend(batch.first_round, *batch.dense())
+            case "fold" | "amend":
+                # A late batch is new to the model if it follows all that the model has seen.
+                is_new = update.action == "fold" or batch.first_round > last_round
+                add = model.fold if is_new else model.amend
+                add(batch.first_round, *batch.dense(), together=batch.together(), sampling=batch.sampling)
+                last_round = batch.last_round if is_new else last_round
             case "reset":
                 model.reset_sensors(update.reset)
             case "rewind":
                 model.rewind()
+                last_round = -1
     view = StoredFit(model.fit(), skipped_rounds=max(backlog.updates[-1].rounds - model.rounds, 0))
-    return archive.dump({"sensors": sensors}, model=model.to_arrays()), view.dump()
+    return archive.dump({"sensors": sensors, "last_round": last_round}, model=model.to_arrays()), view.dump()
 
 
 def _main() -> None:

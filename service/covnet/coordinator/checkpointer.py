@@ -1,0 +1,92 @@
+"""When a network's checkpoint is stored, so that its stream can be trimmed."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import NoReturn
+
+from covnet.coordinator import checkpoint
+from covnet.coordinator.checkpoint import RunningNetwork
+from covnet.coordinator.duty_cycle import DutyCycle
+from covnet.coordinator.views import ViewWriter
+from covnet.store.claim import Claim
+from covnet.store.waiting import wait_for_event
+
+CHECKPOINT_SHARE = 0.05
+"""The most of a coordinator's time that goes to checkpoints, unless a stream is growing quickly."""
+_CHECKPOINT_SECONDS = 5
+_TRICKLE_SECONDS = 600  # between checkpoints while no batch closes and few readings arrive
+_LEAST_STREAM_BYTES = 8 * 2**20
+
+
+class Checkpointer:
+    def __init__(
+        self,
+        claim: Claim,
+        network: RunningNetwork,
+        state_lock: asyncio.Lock,
+        publish: Callable[[], Awaitable[None]],
+        views: ViewWriter,
+        duty_cycle: DutyCycle,
+    ) -> None:
+        self._claim, self._network, self._state_lock = claim, network, state_lock
+        self._publish, self._views, self._duty_cycle = publish, views, duty_cycle
+        self._bytes_at_checkpoint, self._plan_at_checkpoint, self._checkpoint_bytes = 0, -1, 0
+        self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
+        self._stream_is_long, self._worth_its_cost = asyncio.Event(), asyncio.Event()
+        if claim.bytes_read:
+            self.note_change()
+
+    def note_change(self) -> None:
+        self._changed.set()
+        unsaved, plan_version = self._claim.bytes_read - self._bytes_at_checkpoint, self._plan_version
+        if unsaved > self._checkpoint_bytes or plan_version != self._plan_at_checkpoint:
+            self._changed_much.set()
+        # A checkpoint lets the stream be trimmed. If that frees twice its size, it need not wait its turn.
+        if unsaved > 2 * self._checkpoint_bytes:
+            self._worth_its_cost.set()
+            if unsaved > _LEAST_STREAM_BYTES:
+                self._stream_is_long.set()
+
+    async def run(self) -> NoReturn:
+        took = 0.0
+        while True:
+            await self._changed.wait()
+            await wait_for_event(self._changed_much, _TRICKLE_SECONDS)
+            await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / CHECKPOINT_SHARE))
+            async with self._duty_cycle.turn(unless=self._worth_its_cost):
+                self._changed.clear()
+                self._changed_much.clear()
+                started = time.monotonic()
+                await self.save()
+                took = time.monotonic() - started
+
+    async def save(self, *, last: bool = False) -> None:
+        """Store a checkpoint, trim the stream behind it, and bring the main views up to date.
+
+        Only the `last` one, before a handover, holds all that the fitted model has yet to see.
+        """
+        feed, backlog = self._network
+        if self._claim.bytes_read == self._bytes_at_checkpoint and not (last and backlog.is_long):
+            return
+        async with self._state_lock:
+            await self._publish()  # a checkpoint must not be ahead of the history and the side streams
+            kept = RunningNetwork(feed, backlog if last else backlog.shortened())
+            encode = await asyncio.to_thread(checkpoint.capture, kept)
+            position, entries, bytes_read = feed.position, feed.entries, self._claim.bytes_read
+            self._plan_at_checkpoint = self._plan_version
+        data = await asyncio.to_thread(encode)
+        del encode, kept
+        await self._claim.save("checkpoint", data, entries, trim_through=position)
+        self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), bytes_read
+        self._stream_is_long.clear()
+        self._worth_its_cost.clear()
+        del data
+        await self._views.save("health")
+        await self._views.save("field")
+        if feed.state.folding.moments.batches:
+            await self._views.save("estimate")
+
+    @property
+    def _plan_version(self) -> int:
+        return self._network.feed.state.tally.plan_version

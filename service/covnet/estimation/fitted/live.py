@@ -1,0 +1,117 @@
+"""Filling in the latest rounds with the parameters that were learnt last. Nothing is learnt here.
+
+A Kalman filter forgets where it started within a few of each sensor's readings. So the filter keeps no state
+between calls: it runs over a short stretch before the rounds that are asked for. The result then does not
+depend on the order in which readings arrived, and a network that nobody watches costs nothing.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from .last_round import describe
+from .learning import TOO_FEW
+from .parameters import FieldParameters
+from .sample import Indices, ratio
+from .window import Window
+
+_GAPS = 6  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
+_READINGS = 200  # The filter also covers this many readings, by which a restless spell is noticed,
+_MOST_ROUNDS = 128  # but no more rounds than this, besides each sensor's last reading before them.
+
+
+class FilledRound(NamedTuple):
+    """Each array has shape (n,). `Fit` describes them."""
+
+    value: Floats
+    sd: Floats
+    surprise: Floats
+
+
+def rows_needed(rounds: NDArray[np.int64], readings: Floats, start: int, stop: int) -> Indices:
+    """Return the rows that bear on those from start to stop. `readings` is (rounds, n), NaN for none."""
+    window = _window(rounds, readings)
+    per_round = max(window.seen.sum() / len(rounds), 1 / _MOST_ROUNDS)
+    margin = max(_GAPS * window.seen.any(axis=0).sum(), _READINGS) / per_round
+    return window.around(start, stop, int(min(margin, _MOST_ROUNDS)))
+
+
+def fill_last_round(
+    parameters: FieldParameters | None, rounds: NDArray[np.int64], readings: Floats
+) -> FilledRound:
+    """Filter the rounds, and return the last one's values, their sd, and each reading's surprise."""
+    window = _window(rounds, readings)
+    values, deviations = _nearest(window)
+    plain = FilledRound(values[-1], deviations[-1], _surprise_at_change(window))
+    if not (parameters := _usable(parameters, readings)):
+        return plain
+    value, sd, surprise = describe(window, parameters, parameters.complete(window, np.zeros(len(window))))
+    unknown = np.isnan(sd) | (parameters.scaling.scale == 0)
+    return FilledRound(
+        *(np.where(unknown & ~np.isnan(a), a, b) for a, b in zip(plain, (value, sd, surprise), strict=True))
+    )
+
+
+def fill_rounds(
+    parameters: FieldParameters | None, rounds: NDArray[np.int64], readings: Floats
+) -> tuple[Floats, Floats]:
+    """Smooth the rounds, and return their values and sd, both (rounds, n)."""
+    nearest, deviations = _nearest(_window(rounds, readings))
+    if not (parameters := _usable(parameters, readings)):
+        return nearest, deviations
+    values, sd = parameters.smooth(rounds, readings)
+    unknown = (np.isnan(sd) | (parameters.scaling.scale == 0)) & ~np.isnan(nearest)
+    return np.where(unknown, nearest, values), np.where(unknown, deviations, sd)
+
+
+def _window(rounds: NDArray[np.int64], readings: Floats) -> Window:
+    return replace(Window.of_batch(0, readings, 1.0 * np.isfinite(readings)), numbers=rounds)
+
+
+def _usable(parameters: FieldParameters | None, readings: Floats) -> FieldParameters | None:
+    """Return the parameters for as many sensors as there are now, or None if they hold no model yet."""
+    if parameters is None or parameters.shortfall == TOO_FEW or not len(parameters.scaling.modelled):
+        return None
+    added = readings.shape[1] - len(parameters.scaling.scale)
+    return None if added < 0 else parameters.with_sensors(added) if added else parameters
+
+
+def _steps(window: Window) -> tuple[Floats, Floats, Floats]:
+    """Return each sensor's number of steps between readings, their mean square, and their mean length."""
+    sensor, row = np.nonzero(window.seen.T)
+    within, n = np.diff(sensor) == 0, window.seen.shape[1]
+    change, length = np.diff(window.values[row, sensor])[within], np.diff(window.numbers[row])[within]
+    count, squares, lengths = (
+        np.bincount(sensor[1:][within], w, n).astype(np.float64) for w in (None, change**2, length)
+    )
+    return count, ratio(squares, count, np.nan), ratio(lengths, count, np.nan)
+
+
+def _student(count: Floats) -> Floats:
+    """Return the ratio of the 97.5% points of Student's t and of the normal, to within a few per cent."""
+    return 1 + ratio(1.25 * count**2 + 4.25, count**3, np.nan)
+
+
+def _nearest(window: Window) -> tuple[Floats, Floats]:
+    """Without a model, return each cell's nearest reading and the sd of its error.
+
+    The sensor is taken to wander as a random walk does, at the pace of the steps between its readings. It
+    may as well be noise, so the sd is never less than one step. It is NaN until there are two readings.
+    """
+    rows, distance = window.nearest_readings()
+    values = np.take_along_axis(window.values, rows.clip(max=len(window) - 1), axis=0)
+    count, square, length = _steps(window)
+    with np.errstate(invalid="ignore"):
+        sd = np.sqrt(square * np.maximum(distance / length, 1)) * _student(count)
+    return np.where(np.isfinite(distance), values, np.nan), np.where(window.seen, 0.0, sd)
+
+
+def _surprise_at_change(window: Window) -> Floats:
+    """Without a model, return each reading's z-score in the last round against its sensor's earlier ones."""
+    earlier = replace(window, weights=window.weights * (np.arange(len(window)) < len(window) - 1)[:, None])
+    values, sd = _nearest(earlier)
+    score = ratio(window.values[-1] - values[-1], sd[-1], np.nan)
+    return np.where(window.seen[-1], score, np.nan)
