@@ -19,6 +19,7 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument("network")
 parser.add_argument("sensor")
 parser.add_argument("thermometer", type=Path)
+parser.add_argument("--spool", type=Path, help="a file that keeps unsent readings through a reboot")
 parser.add_argument("--rounds", type=int, help="stop after so many")
 args = parser.parse_args()
 
@@ -28,8 +29,9 @@ logging.getLogger("covnet.client").setLevel(logging.INFO)
 signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 url = os.environ.get("COVNET_URL", "http://127.0.0.1:8000")
+token = os.environ.get("COVNET_TOKEN")
 try:
-    with Node(args.network, args.sensor, url=url, token=os.environ.get("COVNET_TOKEN")) as node:
+    with Node(args.network, args.sensor, url=url, token=token, spool=args.spool) as node:
         node.run(lambda sensor: int(args.thermometer.read_text()) / 1000, rounds=args.rounds)
 except CovnetError as error:
     sys.exit(str(error))

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from covnet.client import Client
+from covnet.network.packed import READING, unframe
+from covnet.stream import connect, stream_key
 from tests.support import wait_for
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -52,6 +55,43 @@ def test_gateway_sends_packed_entries(service, client, name, tmp_path, hall, fol
     counters = client.flush(name)["counters"]
     assert counters["folded"] == counters["accepted"] == folded
     assert client.covariance(name).mean[0] == pytest.approx(21.5)
+
+
+def test_gateway_keeps_its_rounds_through_an_outage_and_a_kill(service, client, name, tmp_path):
+    (tmp_path / "kitchen").write_text("21.5\n")
+    command = [sys.executable, EXAMPLES / "gateway.py", name, tmp_path, "--spool", tmp_path / "spool"]
+    assert run(*command, "--redis-url", service.redis_url, "--rounds", "1").returncode == 0
+    with socket.socket() as held:  # a port of ours on which nothing listens
+        held.bind(("127.0.0.1", 0))
+        away = f"127.0.0.1:{held.getsockname()[1]}"
+        options = {"stderr": subprocess.PIPE, "env": os.environ | {"COVNET_URL": f"http://{away}"}}
+        with subprocess.Popen([*command, "--redis-url", f"redis://{away}"], **options) as gateway:
+            complaints = [gateway.stderr.readline() for _ in range(3)]
+            gateway.kill()
+            complaints += gateway.stderr.readlines()
+    assert all(line.startswith(b"round ") for line in complaints)
+    assert run(*command, "--redis-url", service.redis_url, "--rounds", "1").returncode == 0
+    # The kill may fall between keeping a round and complaining that it cannot be sent.
+    assert client.flush(name)["counters"]["folded"] - 2 in (len(complaints), len(complaints) + 1)
+
+
+@pytest.mark.parametrize("sampling", ["together", "staggered"])
+@pytest.mark.parametrize("example", ["gateway.py", pytest.param("node.sh", marks=needs_tools)])
+def test_the_examples_follow_a_schedule(service, client, name, tmp_path, example, sampling):
+    client.update(name, budget=1, policy="fixed", sampling=sampling, batch_size=100)
+    plan = client.plan(name, after=0, wait=30)
+    (tmp_path / "hall").write_text("19")
+    if example == "node.sh":
+        result = run("sh", EXAMPLES / example, name, "hall", "echo", "19", ROUNDS="12")
+    else:
+        options = ["--redis-url", service.redis_url, "--rounds", "12"]
+        result = run(sys.executable, EXAMPLES / example, name, tmp_path, *options)
+    assert (result.returncode, result.stderr) == (0, "")
+    with connect(service.redis_url) as redis:
+        entries = [fields[b"packed"] for _, fields in redis.xrange(stream_key(name)) if b"packed" in fields]
+    rounds = [round for entry in entries for round, *_ in READING.iter_unpack(unframe(entry)[0])]
+    assert rounds
+    assert all(plan.due("hall", round) for round in rounds)
 
 
 @needs_tools

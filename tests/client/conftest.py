@@ -2,13 +2,19 @@ import socket
 
 import pytest
 
-from covnet.client import Client
+from covnet.client import Client, Node
+from tests.client.nodes import async_node
 
 
 @pytest.fixture
 def client(service):
     with Client(service.url) as client:
         yield client
+
+
+@pytest.fixture(params=[Node, async_node])
+def start(request):
+    return request.param
 
 
 @pytest.fixture

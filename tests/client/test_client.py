@@ -52,6 +52,33 @@ def test_a_network_is_created_changed_listed_and_deleted(client, name):
         client.network(name)
 
 
+def test_settings_and_sensors_are_mended_in_place(client, filled):
+    changes = {
+        "half_life": 500,
+        "update_sensors": [{"id": "a", "valid": (-40, 85)}],
+        "reset_sensors": ["b,c"],
+    }
+    settings = client.update(filled, **changes)["settings"]
+    assert (settings["half_life"], settings["sensors"][0]["valid"]) == (500, [-40, 85])
+    assert np.isnan(client.covariance(filled).values.diagonal()).tolist() == [False, True, False]
+    assert client.update(filled, half_life=None)["settings"]["half_life"] is None
+
+
+def test_a_matrix_that_a_glitch_may_have_spoiled_warns(client, name, caplog):
+    client.create(name, ["a", "b"], 2)
+    values = 20 + np.random.default_rng(0).normal(size=(300, 2))
+    values[250, 0] = -127
+    client.observe(name, sensor=["a", "b"] * 300, round=np.repeat(range(300), 2), value=values.ravel())
+    client.flush(name)
+    assert client.covariance(name, sensors=["b"]).warnings == []
+    assert not caplog.records
+    (warning,) = client.covariance(name).warnings
+    client.export(name, format="npy")
+    client.accuracy(name)
+    assert "-127" in warning
+    assert caplog.messages == [warning] * 3
+
+
 def test_matrices_are_labelled_arrays(client, filled):
     covariance = client.covariance(filled)
     expected = pd.DataFrame(DATA, columns=IDS).cov(ddof=0)
@@ -76,6 +103,25 @@ def test_an_unknown_entry_is_nan(client, name):
 def test_export_gives_a_files_bytes(client, filled):
     exported = np.load(io.BytesIO(client.export(filled, "correlation", format="npy")))
     np.testing.assert_allclose(exported, np.corrcoef(DATA.T))
+
+
+def test_a_series_is_a_data_frame(client, name):
+    client.create(name, IDS, 3, period_seconds=0.5, start_time="2026-01-01T00:00:00Z")
+    assert client.series(name)["value"].shape == (0, 3)
+    readings = DATA.copy()
+    readings[30, 1] = np.nan
+    client.observe(name, sensor=np.tile(IDS, 40), round=np.repeat(np.arange(40), 3), value=readings.ravel())
+    client.flush(name)
+    series = client.series(
+        name, start=pd.Timestamp("2026-01-01T01:00:14.5+01:00"), end=31, sensors=IDS[1::-1]
+    )
+    expected = pd.DataFrame(readings, columns=IDS).loc[29:31, IDS[1::-1]]
+    pd.testing.assert_frame_equal(series["value"].where(series["observed"]), expected, check_names=False)
+    assert series["sd"].gt(0).equals(~series["observed"])
+    assert series["value"].notna().all(axis=None)
+    assert series["time"][30] == pd.Timestamp("2026-01-01T00:00:15Z")
+    assert series.attrs["warnings"] == []
+    assert pd.Timestamp(client.field(name)["time"]) == pd.Timestamp("2026-01-01T00:00:19.5Z")
 
 
 def test_the_reports(client, filled):
@@ -177,7 +223,7 @@ def test_a_proxy_in_the_environment_is_not_used_for_loopback(service, dead_url, 
 
 
 @pytest.mark.parametrize("column", [np.array([1, np.inf]), [None, -np.inf], [1, np.float32("inf")]])
-def test_an_infinity_does_not_pass_for_silence(client, name, column):
+def test_an_infinity_does_not_pass_for_no_reading(client, name, column):
     with pytest.raises(ValueError, match=r"value\[1\] is infinite"):
         client.observe(name, sensor=["a", "a"], round=[0, 1], value=column)
 

@@ -9,6 +9,7 @@ import socketserver
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -16,48 +17,8 @@ import pytest
 
 from covnet.client import AccessError, AsyncNode, Client, CovnetError, Node, NotFoundError
 from covnet.local import LocalService
+from tests.client.nodes import async_node, play
 from tests.support import wait_for
-
-
-class Blocking:
-    """An `AsyncNode` on a loop of its own, with the face of a `Node`."""
-
-    def __init__(self, node, loop):
-        self._node, self._loop = node, loop
-
-    def __getattr__(self, name):
-        found = getattr(self._node, name)
-        if not callable(found):
-            return found
-        return lambda *args, **kw: asyncio.run_coroutine_threadsafe(found(*args, **kw), self._loop).result()
-
-
-@contextmanager
-def async_node(*args, **options):
-    loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-    try:
-        node = Blocking(AsyncNode(*args, **options), loop)
-        node.__aenter__()
-        try:
-            yield node
-        finally:
-            node.__aexit__()
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
-
-
-@pytest.fixture(params=[Node, async_node])
-def start(request):
-    return request.param
-
-
-def play(node, rounds):
-    for round in rounds:
-        node.sample(round, lambda sensor, round=round: round)
 
 
 def test_a_gateway_that_reads_everything_gives_the_exact_covariance(start, service, client, name):
@@ -91,6 +52,62 @@ def test_a_new_plan_is_followed(start, service, client, name):
         assert node.sample(1, lambda sensor: 0.0) == {"a": 0.0}
     assert client.flush(name)["counters"]["folded"] >= 2
     assert node.stats.buffered == 0
+
+
+@pytest.mark.parametrize("sampling", ["together", "staggered"])
+def test_a_schedule_is_followed(start, service, client, name, sampling):
+    client.create(name, ["other", "a", "b"], 0.75, sampling=sampling, policy="fixed")
+    plan = client.plan(name)
+    with start(name, ["b", "a"], url=service.url) as node:
+        for round in range(200):
+            assert node.sample(round, len).keys() == {id for id in "ab" if plan.due(id, round)}
+    client.flush(name)
+    assert node.stats.sent == pytest.approx(100, abs=4)
+    assert not any(sensor["off_schedule"] for sensor in client.sensors(name))
+
+
+def test_a_node_joins_a_network_that_adds_sensors(start, service, client, name):
+    client.create(name, policy="listen", auto_add=True)
+    with start(name, ["a", "b"], url=service.url) as node:
+        play(node, range(5))
+    assert client.flush(name)["counters"]["folded"] == node.stats.sent == 10
+
+
+def test_a_node_reports_readings_that_came_too_late(start, service, client, name, caplog):
+    client.create(name, ["a", "b"], 2, batch_size=10, late_rounds=20)
+    client.observe(name, sensor=["b"] * 100, round=range(100), value=range(100))
+    client.flush(name)
+    with start(name, "a", url=service.url) as node:
+        play(node, range(70, 90))
+    counters = client.flush(name)["counters"]
+    assert (node.stats.sent, node.stats.late, counters["late"], counters["folded"]) == (20, 10, 10, 110)
+    assert caplog.text.count("did not use") == 1
+
+
+def test_the_rounds_may_go_back_when_the_networks_do(start, service, client, name):
+    client.create(name, ["a"], 1, batch_size=10)
+    with start(name, "a", url=service.url) as node:
+        play(node, range(5000, 5015))
+        assert node.drain()
+        client.flush(name)
+        client.update(name, next_round=0)
+        play(node, range(15))
+        with pytest.raises(ValueError, match="--next-round 3"):
+            play(node, [3])
+    assert client.flush(name)["counters"]["folded"] == 30
+
+
+def test_an_outage_of_six_batches_loses_no_reading(start, service, client, name):
+    client.create(name, ["a", "b"], 2, batch_size=10)
+    with relay(service.url) as link, start(name, "a", url=link.url) as node:
+        link.is_down = True
+        play(node, range(60))
+        client.observe(name, sensor=["b"] * 60, round=range(60), value=range(60))
+        assert client.flush(name)["next_round"] == 60
+        link.is_down = False
+        assert node.drain()
+    assert (client.flush(name)["counters"]["folded"], node.stats.late) == (120, 0)
+    np.testing.assert_allclose(client.covariance(name), np.var(range(60)))
 
 
 def test_failed_reads_are_counted_logged_once_and_cost_no_other_reading(start, service, client, name, caplog):
@@ -222,35 +239,38 @@ def test_nodes_back_off_from_a_full_backlog_and_lose_nothing(service, client, na
 
 
 @contextmanager
-def relay_losing_first_receipt(url):
-    """A real TCP relay that hangs up in place of passing on the first 202."""
-    lost = threading.Event()
+def relay(url, *, receipts_to_lose=0):
+    """A real TCP relay. It hangs up while `is_down`, and in place of passing on the first receipts."""
+    link = SimpleNamespace(is_down=False, receipts_to_lose=receipts_to_lose)
 
     class Relay(socketserver.BaseRequestHandler):
         def handle(self):
             with socket.create_connection(("127.0.0.1", urlsplit(url).port)) as upstream, suppress(OSError):
                 other = {self.request: upstream, upstream: self.request}
                 while data := (source := select.select(list(other), [], [])[0][0]).recv(65536):
-                    if data.startswith(b"HTTP/1.1 202") and not lost.is_set():
-                        lost.set()
+                    if link.is_down:
+                        return
+                    if data.startswith(b"HTTP/1.1 202") and link.receipts_to_lose:
+                        link.receipts_to_lose -= 1
                         return
                     other[source].sendall(data)
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         try:
-            yield f"http://127.0.0.1:{server.server_address[1]}", lost
+            link.url = f"http://127.0.0.1:{server.server_address[1]}"
+            yield link
         finally:
             server.shutdown()
 
 
 def test_an_upload_whose_reply_was_lost_is_counted_once(start, service, client, name):
     client.create(name, ["a"], 1)
-    with relay_losing_first_receipt(service.url) as (url, lost), start(name, "a", url=url) as node:
+    with relay(service.url, receipts_to_lose=1) as link, start(name, "a", url=link.url) as node:
         play(node, range(5))
         assert node.drain()
     counters = client.flush(name)["counters"]
-    assert lost.is_set()
+    assert link.receipts_to_lose == 0
     assert counters["folded"] == counters["accepted"] == 5
 
 

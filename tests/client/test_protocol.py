@@ -151,6 +151,16 @@ def test_retry_after_is_honoured_even_as_new_readings_arrive(status, header, lea
     assert least <= protocol.delay(0.0) <= most
 
 
+def test_readings_that_the_service_left_out_count_as_refused(caplog):
+    protocol = started(replace(PLAN, auto_add=True), sensors=["a", "new"])
+    for round in range(2):
+        play(protocol, [round])
+        assert ask(protocol)["progress"] == {"a": round}
+        protocol.succeeded(STORED | {"left_out": 1, "warnings": ["The network is full."]})
+    assert (protocol.stats().sent, protocol.stats().refused) == (2, 2)
+    assert caplog.text.count("The network is full.") == 1
+
+
 def test_a_full_buffer_drops_and_counts_the_oldest():
     protocol = started(capacity=10)
     play(protocol, range(25))
@@ -227,6 +237,16 @@ def test_a_clock_set_back_a_little_repeats_no_round_and_one_set_far_back_does_no
     play(protocol, [1000])
     assert protocol.by_clock(1995.0) == (1001, 7.0)
     assert protocol.by_clock(101.0) == (51, 1.0)
+
+
+def test_under_nearest_a_round_is_sampled_at_its_own_time_or_not_at_all():
+    protocol = started(replace(CLOCKED, round_to="nearest"))
+    assert protocol.by_clock(201.5) == (101, 0.5)
+    assert protocol.by_clock(202.0) == (101, 0)
+    play(protocol, [101])
+    assert protocol.by_clock(205.5) == (103, 0.5)  # a reading now would be nearer to round 103 than to 102
+    assert protocol.by_clock(206.1) == (103, 0)
+    assert protocol.stats().missed_rounds == 1
 
 
 def test_a_network_that_starts_later_is_waited_for():

@@ -23,6 +23,9 @@ class AsyncNode(BaseNode):
 
     async def sample(self, round: int, read: Read) -> dict[str, float]:
         """As `Node.sample`. A gateway's sensors are read one after another."""
+        if self._running and self._protocol.check_plan_for(round):
+            self._notify()
+            await self._wait_for(self._protocol.has_answer, PATIENCE_SECONDS)
         drawn = self._draw(round)
         outcomes: dict[str, object] = {}
         for sensor in drawn:
@@ -55,9 +58,10 @@ class AsyncNode(BaseNode):
         return await self._wait_for(self._protocol.is_idle, timeout)
 
     async def __aenter__(self) -> Self:
+        client = AsyncClient(**self._connection)  # first, since a bad URL must not leave the spool open
         self._begin()
         self._changed = asyncio.Event()
-        self._client = AsyncClient(**self._connection)
+        self._client = client
         self._sender = asyncio.create_task(self._send(), name="covnet-node")
         try:
             await self._wait_for(self._protocol.has_answer, PATIENCE_SECONDS)

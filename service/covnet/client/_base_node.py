@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any
 
 from covnet.client._client import DEFAULT_URL
@@ -31,6 +32,7 @@ class BaseNode:
         buffer_size: int = 100_000,
         initial_p: float = 1.0,
         seed: int | None = None,
+        spool: str | PathLike[str] | None = None,
     ) -> None:
         """Set the node up; nothing is sent until its `with` block is entered.
 
@@ -38,13 +40,15 @@ class BaseNode:
             sensors: One id, or a gateway's several.
             buffer_size: The most readings kept through an outage; beyond it the oldest are dropped.
             initial_p: The p until a first plan arrives. With 0, nothing is read until then.
-            seed: Makes the coins repeatable.
+            seed: Makes the node's own coins repeatable. The schedules use the network's seed instead.
+            spool: A file in which to keep the unsent readings and the plan, so that they outlast a reboot.
         """
         if buffer_size < 1:
             raise ValueError(f"buffer_size must be at least 1, not {buffer_size}")
         ids = [sensors] if isinstance(sensors, str) else list(sensors)
         self._protocol = Protocol(network, Sampler(ids, initial_p=initial_p, seed=seed), Outbox(buffer_size))
         self._connection: dict[str, Any] = {"url": url, "token": token, "timeout": _REQUEST_SECONDS}
+        self._spool = spool
         self._lock = threading.RLock()
         self._running = self._used = False
 
@@ -67,6 +71,10 @@ class BaseNode:
     def _begin(self) -> None:
         if self._used:
             raise RuntimeError("a node starts only once: make a new one")
+        if self._spool is not None:
+            from covnet.client._spool import Spool  # loads SQLite, which a node without a spool can skip
+
+            self._protocol.open_spool(Spool(self._spool, self._protocol.network))
         self._running = self._used = True
 
     def _check_running(self) -> None:
@@ -84,5 +92,6 @@ class BaseNode:
 
     def _end(self) -> None:
         self._running = False
+        fate = "the spool keeps them for the next run" if self._protocol.close_spool() else "they are lost"
         if left := self.stats.buffered:
-            log.warning("stopped with %d readings unsent", left)
+            log.warning("stopped with %d readings unsent: %s", left, fate)

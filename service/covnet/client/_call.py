@@ -22,18 +22,22 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Call(Generic[T]):
-    """One request, and the function that parses its reply. `params` and `headers` of None are omitted."""
+    """One request, and the function that parses its reply. `params` and `headers` of None are omitted.
+
+    A route may take several requests: `parse` and `recover` can each return the call to make next.
+    """
 
     method: str
     path: str
-    read: Callable[[bytes], T]
+    parse: "Callable[[bytes], T | Call[T]]"
     params: Mapping[str, Any] = field(default_factory=dict)
     headers: Mapping[str, str | None] = field(default_factory=dict)
-    body: Mapping[str, Any] | None = None
+    body: Mapping[str, Any] | bytes | None = None
     wait: float | None = None  # the seconds for which the service was asked to hold the request
     cautions: Mapping[str, str] = field(
         default_factory=dict
     )  # a warning for each reply header that is "true"
+    recover: "Callable[[CovnetError], Call[T] | None]" = lambda error: None  # None lets the error be raised
 
     def request(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
         try:
@@ -43,8 +47,8 @@ class Call(Generic[T]):
 
     def _build(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
         headers = given(self.headers)
-        content = None
-        if self.body is not None:
+        content = self.body if isinstance(self.body, bytes) else None
+        if isinstance(self.body, Mapping):
             headers["Content-Type"] = "application/json"
             content = orjson.dumps(self.body, default=_plain, option=orjson.OPT_NON_STR_KEYS)
         seconds = http.timeout.read
@@ -57,14 +61,21 @@ class Call(Generic[T]):
             timeout=httpx.Timeout(seconds, read=seconds and seconds + max(self.wait or 0, 0)),
         )
 
-    def result(self, response: httpx.Response) -> T:
+    def result(self, response: httpx.Response) -> "T | Call[T]":
         if not response.is_success:
-            raise error_from(response)
+            error = error_from(response)
+            if retry := self.recover(error):
+                return retry
+            raise error
         for header, caution in self.cautions.items():
             if response.headers.get(header) == "true":
                 log.warning(caution)
         try:
-            return self.read(response.content)
+            for warning in (
+                orjson.loads(response.headers.get("Covnet-Warnings", "[]")) if self.cautions else ()
+            ):
+                log.warning("%s", warning)
+            return self.parse(response.content)
         except (ValueError, KeyError, TypeError) as error:
             message = f"cannot read the reply from {origin(response.url)}: is it a covnet service?"
             raise CovnetError(message, status=response.status_code) from error

@@ -30,6 +30,7 @@ class Client(Routes):
     """
 
     def __init__(self, url: str = DEFAULT_URL, *, token: str | None = None, timeout: float = 60.0) -> None:
+        super().__init__()
         self._http = httpx.Client(**_options(url, token, timeout))
 
     def events(self, name: str, *, after: int | None = None) -> Generator[Plan, None, None]:
@@ -56,13 +57,15 @@ class Client(Routes):
     def _run(self, call: Call[T]) -> T:
         request = call.request(self._http)
         with _reaching(request):
-            return call.result(self._http.send(request))
+            result = call.result(self._http.send(request))
+        return self._run(result) if isinstance(result, Call) else result
 
 
 class AsyncClient(Routes):
     """`Client` for asyncio: the same methods, awaited."""
 
     def __init__(self, url: str = DEFAULT_URL, *, token: str | None = None, timeout: float = 60.0) -> None:
+        super().__init__()
         self._http = httpx.AsyncClient(**_options(url, token, timeout))
 
     async def events(self, name: str, *, after: int | None = None) -> AsyncGenerator[Plan, None]:
@@ -91,7 +94,8 @@ class AsyncClient(Routes):
     async def _run(self, call: Call[T]) -> T:
         request = call.request(self._http)
         with _reaching(request):
-            return call.result(await self._http.send(request))
+            result = call.result(await self._http.send(request))
+        return await self._run(result) if isinstance(result, Call) else result
 
 
 def _options(url: str, token: str | None, timeout: float) -> dict[str, Any]:

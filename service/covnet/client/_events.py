@@ -3,7 +3,7 @@
 import orjson
 
 from covnet.client._call import Call
-from covnet.client._models import Plan, read_plan
+from covnet.client._models import Plan
 from covnet.client._routes import network_path
 
 _QUIET_SECONDS = 60  # a stream that misses keep-alive comments for this long is taken to be broken
@@ -33,6 +33,6 @@ class PlanEvents:
                 self._data += value
             elif not line.strip():
                 if self._event == b"plan":
-                    plans.append(read_plan(orjson.loads(self._data)))
+                    plans.append(Plan.from_dict(orjson.loads(self._data)))
                 self._event = self._data = b""
         return plans

@@ -25,12 +25,16 @@ class Node(BaseNode):
     """
 
     def sample(self, round: int, read: Read) -> dict[str, float]:
-        """Play one round: toss each sensor's coin, and call `read(sensor)` only for those drawn.
+        """Play one round: call `read(sensor)` for each sensor that is due, and for no other.
 
-        Call it in every round, with rising numbers. A read that raises, or gives None or a
-        non-finite number, is counted and skipped. Returns the readings taken, by sensor.
+        Call it in every round, with rising numbers. They may fall only when the network's `next_round`
+        has been set back. A read that raises, or gives None or a non-finite number, is counted and
+        skipped. Returns the readings taken, by sensor.
         """
         with self._lock:
+            if self._running and self._protocol.check_plan_for(round):
+                self._changed.notify_all()
+                self._changed.wait_for(self._protocol.has_answer, PATIENCE_SECONDS)
             drawn = self._draw(round)
         outcomes: dict[str, object] = {}
         for sensor in drawn:
@@ -66,11 +70,10 @@ class Node(BaseNode):
             return self._changed.wait_for(self._protocol.is_idle, timeout)
 
     def __enter__(self) -> Self:
+        client = Client(**self._connection)  # first, since a bad URL must not leave the spool open
         self._begin()
         self._changed = threading.Condition(self._lock)
-        self._sender = threading.Thread(
-            target=self._send, args=(Client(**self._connection),), name="covnet-node", daemon=True
-        )
+        self._sender = threading.Thread(target=self._send, args=(client,), name="covnet-node", daemon=True)
         self._sender.start()
         try:
             with self._changed:

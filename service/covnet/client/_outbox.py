@@ -1,19 +1,17 @@
-"""Queues a node's unsent readings and progress, and splits them into uploads. It does no I/O."""
+"""Queues a node's unsent readings and progress, and splits them into uploads."""
 
 import uuid
 from collections import deque
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
+
+from covnet.client._models import NodeReading
+
+if TYPE_CHECKING:
+    from covnet.client._spool import Spool
 
 _UPLOAD_READINGS = 2000  # small enough for a slow link to carry within a time-out
-
-
-class NodeReading(NamedTuple):
-    sensor: str
-    round: int
-    value: float
-    p: float
 
 
 @dataclass(frozen=True)
@@ -29,17 +27,23 @@ class PendingUpload:
         """The keyword arguments of `Client.observe`."""
         columns = dict(zip(NodeReading._fields, zip(*self.readings, strict=True), strict=False))
         # Progress names each sensor, since a bare number would apply to other nodes' sensors too.
-        progress = None if self.progress is None else dict.fromkeys(self.sensors, self.progress)
+        progress = (
+            None if self.progress is None or not self.sensors else dict.fromkeys(self.sensors, self.progress)
+        )
         return columns | {"progress": progress, "idempotency_key": self.key}
 
 
 class Outbox:
-    """Holds at most `capacity` readings, the upload under way included, and drops the oldest."""
+    """Holds at most `capacity` readings, the upload under way included, and drops the oldest.
+
+    While it has a `spool`, every reading that it holds is in the spool too.
+    """
 
     def __init__(self, capacity: int) -> None:
         self.upload: PendingUpload | None = None
         self.finished: int | None = None  # the last round sampled
         self.declared: int | None = None  # the last progress that the service has acknowledged
+        self.spool: Spool | None = None
         self.sent = self.dropped = self.refused = 0
         self._capacity = capacity
         self._queue: deque[NodeReading] = deque()
@@ -51,23 +55,28 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._queue) + (len(self.upload.readings) if self.upload else 0)
 
-    def add(self, round: int, readings: Iterable[NodeReading]) -> None:
+    def add(self, round: int, readings: Sequence[NodeReading]) -> None:
         """Queue a round's readings, and mark the round as finished."""
+        if self.spool:
+            self.spool.add(readings)
         self._queue.extend(readings)
         self.finished = round
-        while len(self) > self._capacity:
-            self._queue.popleft()
-            self.dropped += 1
+        self._drop([self._queue.popleft() for _ in range(len(self) - self._capacity)])
+
+    def restore(self, spool: "Spool", readings: Sequence[NodeReading]) -> None:
+        """Queue what an earlier run left in the spool, and keep the spool up to date from now on."""
+        self.spool = spool
+        self._queue.extend(readings)
+        self._drop([self._queue.popleft() for _ in range(len(self) - self._capacity)])
 
     def discard(self, sensors: Container[str]) -> None:
         """Drop the queued readings of sensors that the network does not have."""
-        kept = deque(reading for reading in self._queue if reading.sensor not in sensors)
-        self.dropped += len(self._queue) - len(kept)
-        self._queue = kept
+        self._drop([reading for reading in self._queue if reading.sensor in sensors])
+        self._queue = deque(reading for reading in self._queue if reading.sensor not in sensors)
 
     def forget_rounds(self) -> None:
         """Drop everything, because the network now numbers its rounds differently."""
-        self.dropped += len(self)
+        self._drop([*(self.upload.readings if self.upload else ()), *self._queue])
         self._queue.clear()
         self.upload = self.finished = None
 
@@ -98,9 +107,10 @@ class Outbox:
             self.upload = PendingUpload(readings, progress, tuple(sensors))
         return self.upload
 
-    def acknowledge(self, upload: PendingUpload) -> None:
-        """Record that the service has stored the upload."""
-        self.sent += len(upload.readings)
+    def acknowledge(self, upload: PendingUpload, left_out: int) -> None:
+        """Record that the service has stored the upload, apart from the readings that it left out."""
+        self.sent += len(upload.readings) - left_out
+        self.refused += left_out
         self._probe *= 2 if self._suspects else 1
         self._settle(upload)
 
@@ -121,7 +131,14 @@ class Outbox:
         self._probe = max(count // 2, 1)
         return False
 
+    def _drop(self, readings: Sequence[NodeReading]) -> None:
+        self.dropped += len(readings)
+        if self.spool:
+            self.spool.remove(readings)
+
     def _settle(self, upload: PendingUpload) -> None:
+        if self.spool:
+            self.spool.remove(upload.readings)
         self.upload = None
         self._suspects = max(self._suspects - len(upload.readings), 0)
         if upload.progress is not None:

@@ -6,13 +6,16 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import index, methodcaller
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from covnet.client._errors import CovnetError, NotFoundError, RefusedError, UnavailableError
 from covnet.client._models import Plan
 from covnet.client._outbox import Outbox, PendingUpload
 from covnet.client._routes import network_path
 from covnet.client._sampler import Sampler
+
+if TYPE_CHECKING:
+    from covnet.client._spool import Spool
 
 log = logging.getLogger("covnet.client")
 
@@ -30,13 +33,14 @@ class NodeStats:
         rounds: Rounds sampled.
         missed_rounds: Rounds that the clock passed while `run` was busy or the device asleep.
         failed_reads: Reads that raised, or gave no usable number.
-        readings: Reads that gave a number.
+        readings: Reads that gave a number, and readings that an earlier run left in the spool.
         sent: Readings that the service has stored.
         buffered: Readings still to be sent.
         dropped: Readings lost to a full buffer, or because a re-created network cannot use them.
         refused: Readings that the service would not take.
         messages: Requests of every kind, failed ones included.
         plan_fetches: Those of the messages that asked for the plan.
+        late: Those of the sent readings that came too late for the service to use.
     """
 
     rounds: int
@@ -49,6 +53,7 @@ class NodeStats:
     refused: int
     messages: int
     plan_fetches: int
+    late: int = 0
 
 
 class Protocol:
@@ -63,11 +68,13 @@ class Protocol:
         self._outbox = outbox
         self._upload: PendingUpload | None = None  # of the request under way; None for a plan fetch
         self._plan_is_stale = True
+        self._joining: set[str] = set()  # sensors that their first reading will add to the network
         self._draining = False
         self._is_set_up = False  # until it is, `check_setup` raises errors and they are not logged
         self._backoff = 0.0
         self._retry_at = -math.inf
-        self._messages = self._plan_fetches = 0
+        self._messages = self._plan_fetches = self._late = 0
+        self._is_warned = False
 
     def stats(self) -> NodeStats:
         return NodeStats(
@@ -81,7 +88,38 @@ class Protocol:
             refused=self._outbox.refused,
             messages=self._messages,
             plan_fetches=self._plan_fetches,
+            late=self._late,
         )
+
+    def open_spool(self, spool: "Spool") -> None:
+        """Go on from the plan and the readings that an earlier run left in the spool."""
+        plan, readings = spool.open()
+        self.sampler.readings += len(readings)
+        self._outbox.restore(spool, readings)
+        if self._outbox.dropped:
+            log.warning(
+                "the spool holds more than buffer_size: %d readings were dropped", self._outbox.dropped
+            )
+        if plan:
+            self.plan = plan
+            self.sampler.follow(plan)
+
+    def close_spool(self) -> bool:
+        """Close the spool, and return whether there was one."""
+        spool, self._outbox.spool = self._outbox.spool, None
+        if spool:
+            spool.close()
+        return spool is not None
+
+    def check_plan_for(self, round: int) -> bool:
+        """Ask for the plan if this round is out of order, since the network may have gone back too.
+
+        Returns whether it did. The driver then waits for `has_answer`.
+        """
+        if self.sampler.can_play(index(round)):
+            return False
+        self._plan_is_stale = True
+        return True
 
     def record(self, round: int, drawn: Mapping[str, float], outcomes: Mapping[str, Any]) -> dict[str, float]:
         """Finish a round, and return its readings by sensor."""
@@ -109,7 +147,7 @@ class Protocol:
     def next_request(self) -> Callable[[Any], Any]:
         """The request that is due, as a function that takes a `Client` or an `AsyncClient`."""
         self._messages += 1
-        active = [sensor for sensor, p in self.sampler.p.items() if p > 0]
+        active = [sensor for sensor, p in self.sampler.p.items() if p > 0 and sensor not in self._joining]
         if not self._plan_is_stale:
             if active or len(self._outbox):
                 self._upload = self._outbox.next_upload(active)
@@ -126,7 +164,9 @@ class Protocol:
         if self._upload is None:
             self._follow(reply)
         else:
-            self._outbox.acknowledge(self._upload)
+            self._outbox.acknowledge(self._upload, reply.get("left_out", 0))
+            if self._upload.readings:
+                self._report_unused(reply)
             self._plan_is_stale = self.plan is None or reply["plan_version"] != self.plan.version
         # Fetching a plan does not show that uploads get through, so the error stays while one is waiting.
         if self._outbox.upload is None:
@@ -160,14 +200,14 @@ class Protocol:
         )
 
     def has_answer(self) -> bool:
-        """Whether the first request has succeeded or failed."""
-        return self.plan is not None or self.error is not None
+        """Whether the request for the plan has succeeded or failed."""
+        return not self._plan_is_stale or self.error is not None
 
     def check_setup(self) -> None:
         """Raise what the first request showed to be wrong with the network, the token or a sensor."""
         if isinstance(self.error, RefusedError):
             raise self.error
-        if self.plan and (unknown := self._unknown(self.plan)):
+        if self.plan and not self._plan_is_stale and (unknown := self._unknown(self.plan)):
             raise NotFoundError(
                 f"network {self.network!r} has no sensor {unknown[0]!r}: "
                 "check the id, or add it with `covnet update`"
@@ -185,11 +225,34 @@ class Protocol:
             )
         return self.sampler.by_clock(self.plan, now)
 
+    def _report_unused(self, receipt: Mapping[str, Any]) -> None:
+        """Count the late readings, and log a warning when readings begin to go unused."""
+        count, reasons = receipt.get("late", 0), receipt.get("warnings", ())
+        if reasons and not self._is_warned:
+            log.warning("network %r left readings out: %s", self.network, " ".join(reasons))
+        if count and not self._is_warned:
+            log.warning(
+                "network %r did not use %d readings, because their rounds are too old: check this node's "
+                "clock or round numbers, or raise the network's late_rounds to cover longer outages",
+                *(self.network, count),
+            )
+        self._is_warned = bool(count or reasons)
+        self._late += count
+
     def _follow(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan
         self._plan_is_stale = False
         self.sampler.follow(plan)
-        if old and old.network_id == plan.network_id:
+        self._joining = self.sampler.p.keys() - plan.sensors
+        if self._outbox.spool:
+            self._outbox.spool.save_plan(plan)
+        is_same_network = old and old.network_id == plan.network_id
+        # A new plan normally follows a closed batch. One that has not moved on may have gone back.
+        if old and (
+            not is_same_network or (plan.version != old.version and plan.next_round <= old.next_round)
+        ):
+            self.sampler.reopen(plan.next_round)
+        if is_same_network:
             return
         self._outbox.declared = None
         if old and (old.period_seconds, old.start_time) != (plan.period_seconds, plan.start_time):
@@ -201,5 +264,4 @@ class Protocol:
                 log.warning("network %r lacks these sensors: %s", self.network, sorted(unknown))
 
     def _unknown(self, plan: Plan) -> Sequence[str]:
-        known = set(plan.sensors)
-        return [sensor for sensor in self.sampler.p if sensor not in known]
+        return [] if plan.auto_add else sorted(self._joining)
