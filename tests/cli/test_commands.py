@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shlex
 import socket
 import subprocess
@@ -15,7 +16,7 @@ from covnet.client import Client
 from covnet.local import LocalService
 
 DATA = np.random.default_rng(0).normal(size=(20, 3))
-COMMANDS = ["list", "create", "show", "update", "flush", "plan", "accuracy", "sensors", "field"]
+COMMANDS = ["list", "create", "show", "update", "flush", "plan", "accuracy", "sensors", "field", "series"]
 COMMANDS += ["covariance", "correlation", "precision", "delete"]
 
 
@@ -79,6 +80,7 @@ def test_every_example_in_the_help_runs(covnet):
         for example in examples:
             covnet(example.strip().removeprefix("covnet"))
     covnet("delete hall")
+    covnet("delete home")
 
 
 def test_create_takes_a_share_a_file_and_quoted_ids(covnet, name, tmp_path):
@@ -100,6 +102,34 @@ def test_a_share_in_update_is_of_the_sensors_that_remain(covnet, filled):
     assert "4, and 1 retired" in changed
 
 
+def test_update_mends_settings_and_sensors(covnet, filled):
+    line = (
+        "--half-life 50 --outliers reject --update-sensors a,b valid=-40,85 unit=°C --update-sensors b cost=3"
+    )
+    settings = json.loads(covnet(f"update {filled} {line} --budget 100% --json"))["settings"]
+    assert (settings["half_life"], settings["outliers"], settings["budget"]) == (50, "reject", 5)
+    assert [(s["valid"], s["unit"], s["cost"]) for s in settings["sensors"]] == [
+        ([-40, 85], "°C", 1),
+        ([-40, 85], "°C", 3),
+        (None, None, 1),
+    ]
+    line = "--unset half-life --update-sensors a valid= --reset-sensors c --next-round 0"
+    network = json.loads(covnet(f"update {filled} {line} --json"))
+    assert network["settings"]["half_life"] is network["settings"]["sensors"][0]["valid"] is None
+    assert network["next_round"] == 0
+    assert rows(covnet(f"covariance {filled} --sensors c"))[1] == ["c", "-"]
+
+
+def test_every_setting_has_a_flag(covnet, http):
+    schemas = http.get("/openapi.json").json()["components"]["schemas"]
+    route = http.get("/openapi.json").json()["paths"]["/v1/networks/{name}"]
+    for command, method in [("create", "put"), ("update", "patch")]:
+        body = route[method]["requestBody"]["content"]["application/json"]["schema"]
+        fields = (schemas[body["$ref"].rpartition("/")[2]] if "$ref" in body else body)["properties"]
+        flags = set(re.findall(r"--([a-z-]+)", covnet(f"{command} --help")))
+        assert {field.replace("_", "-") for field in fields} <= flags
+
+
 def test_a_share_counts_each_sensors_cost(covnet, name, tmp_path):
     (tmp_path / "lab.json").write_text('{"sensors": ["a", "b", {"id": "c", "cost": 4}]}')
     assert ["budget", "3"] in rows(covnet(f"create {name} --settings lab.json --budget 50%"))
@@ -112,7 +142,6 @@ def test_tables_show_what_the_service_holds(covnet, filled):
     assert "60 folded" in covnet(f"show {filled}")
     assert rows(covnet(f"plan {filled}")) == [["sensor", "p"], ["a", "1"], ["b", "1"], ["c", "1"]]
     assert [row[0] for row in rows(covnet(f"sensors {filled}"))] == ["id", "a", "b", "c"]
-    assert "rounds_needed" in covnet(f"accuracy {filled} --target 0.1")
     assert [float(row[1]) for row in rows(covnet(f"field {filled}"))[1:]] == pytest.approx(DATA[-1], rel=1e-4)
     printed = [row[1:] for row in rows(covnet(f"covariance {filled}"))[1:]]
     np.testing.assert_allclose(np.array(printed, dtype=float), np.cov(DATA.T, bias=True), rtol=1e-4)
@@ -120,11 +149,30 @@ def test_tables_show_what_the_service_holds(covnet, filled):
 
 @pytest.mark.parametrize(
     ("command", "route"),
-    [("plan", "probabilities"), ("accuracy", "accuracy"), ("field", "field"), ("precision", "precision")],
+    [
+        ("plan", "probabilities"),
+        ("accuracy", "accuracy"),
+        ("field", "field"),
+        ("precision", "precision"),
+        ("series", "series"),
+    ],
 )
 def test_json_is_the_apis_reply(covnet, http, filled, command, route):
     printed = json.loads(covnet(f"{command} {filled} --json"))
     assert printed == http.get(f"/v1/networks/{filled}/{route}").json()
+
+
+def test_series_marks_what_is_filled_in(covnet, service, filled):
+    with Client(service.url) as client:
+        client.observe(filled, sensor=["a"], round=[20], value=[7.5])
+        client.flush(filled)
+    header, before, last = rows(covnet(f"series {filled} --from 19 --sensors b,a"))
+    assert header == ["round", "b", "a"]
+    assert [float(value) for value in before] == pytest.approx([19, DATA[19, 1], DATA[19, 0]], rel=1e-4)
+    assert (last[0], last[1][0], last[2]) == ("20", "~", "7.5")
+    assert len(rows(covnet(f"series {filled}"))) == 21
+    assert "20 of 21 rounds" in covnet.notes
+    assert len(list(csv.DictReader(io.StringIO(covnet(f"series {filled} --csv --to 9"))))) == 30
 
 
 def test_a_files_suffix_gives_its_format(covnet, filled, tmp_path):
@@ -183,6 +231,12 @@ def test_delete_asks_at_a_terminal(covnet, filled, monkeypatch):
         ("create x --sensors a --budget 1 --batch-size 99999999999999999999", 1, "64-bit"),
         ("covariance {} --sensors a\udcff", 1, "cannot be sent"),
         ("update {}", 1, "nothing to change"),
+        ("create x --auto-add --budget 25%", 1, "no sensors yet"),
+        ("update {} --update-sensors a", 1, "valid=-40,85"),
+        ("update {} --update-sensors a cost=low", 1, "expected a number"),
+        ("update {} --update-sensors a colour=1", 1, "colour"),
+        ("update {} --period-seconds 5", 1, "cannot change"),
+        ("update {} --unset mean", 2, "half_life"),
         ("update {} --budget 0", 1, "budget"),
         ("plan {} -o plan.npy", 2, ".csv, .json"),
         ("plan {} -o absent/plan.csv", 1, "cannot write"),
@@ -224,6 +278,59 @@ def test_tokens_are_issued_listed_and_revoked(covnet, monkeypatch):
         assert role == "read"
         covnet(f"tokens revoke lab {id}")
         covnet(f"plan lab --token={secret}", status=1)
+
+
+def test_accuracy_gives_no_figure_that_it_cannot_know(covnet, service, name):
+    covnet(f"create {name} --sensors a,b,c --budget 3 --batch-size 10")
+    assert "no estimate yet" in covnet(f"accuracy {name} --target 5%")
+    fill(service, name, ["a", "b", "c"])
+    said = covnet(f"accuracy {name} --target 5%")
+    assert "too early" in said
+    assert "%" not in said
+
+
+def test_accuracy_speaks_in_sentences_with_two_digits(covnet, service, name):
+    rng = np.random.default_rng(0)
+    round, sensor = np.nonzero(rng.random((1000, 2)) < 0.5)
+    values = rng.normal(size=1000)[round] + rng.normal(size=len(round))
+    with Client(service.url) as client:
+        client.create(name, ["0", "1"], 1, policy="fixed")
+        client.observe(name, sensor=sensor.astype(str), round=round, value=values)
+        client.flush(name)
+        exact = client.accuracy(name, target=0.04)
+    said = covnet(f"accuracy {name} --target 4%")
+    error, rounds, budget = (float(n.replace(",", "")) for n in re.findall(r"about ([\d.,]+)", said))
+    assert all(float(f"{figure:.2g}") == figure for figure in (error, rounds, budget))
+    assert error == pytest.approx(100 * exact["relative_error"], rel=0.05)
+    assert exact["rounds_needed"] <= rounds <= 1.1 * exact["rounds_needed"]
+    assert exact["budget_needed"] <= budget <= 1.1 * exact["budget_needed"]
+    assert "meets the target of 50%" in covnet(f"accuracy {name} --target 0.5")
+    assert "1.6 readings a round (80% of all) would give an error of about" in covnet(
+        f"accuracy {name} --budget 80%"
+    )
+    assert "the fitted estimate is about" in covnet(f"accuracy {name} --estimator fitted"), covnet.notes
+
+
+def test_a_network_without_sensors_or_readings_says_so(covnet, name):
+    covnet(f"create {name} --policy listen --auto-add")
+    for command, remark in [
+        ("plan", "no sensors"),
+        ("sensors", "no sensors"),
+        ("correlation", "no estimate"),
+    ]:
+        assert covnet(f"{command} {name}") == ""
+        assert remark in covnet.notes
+
+
+def test_a_fault_is_explained_wherever_it_matters(covnet, service, name):
+    with Client(service.url) as client:
+        client.create(name, ["\x1b[2J"], 1)
+        client.observe(name, sensor=["\x1b[2J"] * 40, round=range(40), value=[85] * 40)
+        client.flush(name)
+    for command in ("sensors", "covariance", "covariance -o out.csv", "accuracy"):
+        covnet(f"{command} {name}")
+        assert covnet.notes.count("readings were all 85") == 1
+        assert "\x1b" not in covnet.notes
 
 
 def test_accuracy_takes_an_estimator(covnet, filled):

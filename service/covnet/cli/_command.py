@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from covnet.cli._output import note
 from covnet.cli.terminal import Parser, inert
 
 if TYPE_CHECKING:
@@ -76,8 +77,14 @@ def number(text: str) -> float:
 
 
 def _run(action: Action, args: argparse.Namespace) -> int:
+    import logging
+
     from covnet.client import Client, CovnetError
 
+    # The client logs a reply's warnings. They hold sensors' ids, so they are escaped like all other output.
+    log, handler = logging.getLogger("covnet.client"), logging.Handler()
+    handler.emit = lambda record: note(f"Warning: {record.getMessage()}")  # type: ignore[method-assign]
+    log.addHandler(handler)
     url = args.url or os.environ.get("COVNET_URL")
     token = args.token or os.environ.get("COVNET_TOKEN")
     try:
@@ -87,4 +94,6 @@ def _run(action: Action, args: argparse.Namespace) -> int:
         hint = " (pass --token, or set COVNET_TOKEN)" if getattr(error, "status", None) == 401 else ""
         print(f"covnet: {inert(str(error))}{hint}", file=sys.stderr)
         return 1
+    finally:
+        log.removeHandler(handler)
     return 0

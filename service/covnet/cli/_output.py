@@ -8,6 +8,11 @@ from typing import Any
 
 from covnet.cli.terminal import inert
 
+NO_SENSORS = "The network has no sensors yet: each joins with its first reading."
+NO_ESTIMATE = (
+    "There is no estimate yet: it comes when the first batch of readings closes, or at `covnet flush`."
+)
+FEW_ROUNDS = 30  # with fewer, even the size of an estimate's error is mostly noise
 _REMARKS = {
     "stale": "It is stale: the coordinator or the model is behind, so it may miss accepted readings.",
     "lost_entries": "Redis lost {} stream entries before they were folded.",

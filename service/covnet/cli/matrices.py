@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from argparse import Namespace
 from functools import partial
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command, id_list, number
 from covnet.cli._export import add_export_options, export_format, write_export
-from covnet.cli._output import cell, note, note_remarks, print_table
+from covnet.cli._output import FEW_ROUNDS, NO_ESTIMATE, cell, note, note_remarks, print_table
+from covnet.cli._settings import ESTIMATORS
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
@@ -29,9 +31,7 @@ def add_parser(subparsers: Subparsers) -> None:
             json=False,
         )
         add_export_options(parser, ["csv", "json", "npy"])
-        parser.add_argument(
-            "--estimator", choices=["normalized", "unbiased", "fitted"], help="default: the network's own"
-        )
+        parser.add_argument("--estimator", choices=ESTIMATORS, help="default: the network's own")
         parser.add_argument(
             "--psd", action="store_true", help="repair it if it is not positive semi-definite"
         )
@@ -52,11 +52,19 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
         write_export(args, client.export(args.network, kind, format=format, **options))
         return
     matrix: Matrix = getattr(client, kind)(args.network, **options)
+    if not matrix.rounds:
+        note(NO_ESTIMATE)
+        note_remarks(matrix.details)
+        return
     shown = len(matrix.sensors) if args.sensors else _fitting(matrix, shutil.get_terminal_size().columns)
     ids = matrix.sensors[:shown]
     rows = [[id, *row] for id, row in zip(ids, matrix.values[:shown, :shown].tolist(), strict=True)]
     print_table(["", *ids], rows)
-    note(f"The {matrix.estimator} estimate from {matrix.rounds:,} rounds.")
+    estimator = "running" if matrix.details.get("fallback") else matrix.estimator
+    caution = ", which is too few to rely on" if matrix.rounds < FEW_ROUNDS else ""
+    note(f"The {estimator} estimate from {matrix.rounds:,} rounds{caution}.")
+    if any(map(math.isnan, matrix.values[:shown, :shown].flat)):
+        note("A dash is an entry that the readings so far cannot give.")
     if shown < len(matrix.sensors):
         note(f"These are {shown} of {len(matrix.sensors)} sensors: pass --sensors, or --csv for all.")
     note_remarks(matrix.details)

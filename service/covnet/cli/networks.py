@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from covnet.cli._command import CommandError, add_command, id_list, number
+from covnet.cli._command import CommandError, add_command, id_list
 from covnet.cli._output import note, print_facts, print_json, print_records
+from covnet.cli._settings import add_settings, given_settings, sensor_updates, share_of
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
     from covnet.client import Client
 
 __all__ = ["add_parser"]
-
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "sensors": {"type": id_list, "metavar": "A,B", "help": "the sensors' ids"},
-    "batch_size": {"type": int, "metavar": "ROUNDS", "help": "rounds between plans"},
-    "estimator": {"choices": ["normalized", "unbiased"], "help": "the default for reads, and the plan's"},
-    "mean": {"choices": ["estimate", "zero"], "help": "estimate the mean, or take it as 0"},
-    "policy": {"choices": ["active", "uniform", "fixed"], "help": "how the budget is shared"},
-    "min_p": {"type": number, "metavar": "P", "help": "the floor under each sensor's p"},
-    "half_life": {"type": number, "metavar": "ROUNDS", "help": "let older rounds fade"},
-    "grace_seconds": {"type": number, "metavar": "S", "help": "how long a batch waits for stragglers"},
-    "silence_seconds": {"type": number, "metavar": "S", "help": "how long a sensor may go unheard"},
-    "period_seconds": {"type": number, "metavar": "S", "help": "tie rounds of this length to the clock"},
-    "start_time": {"metavar": "TIME", "help": "when round 0 begins, in RFC 3339"},
-}
-_BUDGET_HELP = "readings a round, as a number or as a share of all readings such as 25%%"
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -45,14 +28,10 @@ def add_parser(subparsers: Subparsers) -> None:
         examples=[
             "lab --sensors a,b,c --budget 1.5",
             "hall --sensors a,b,c,d --budget 25% --period-seconds 30",
+            "home --policy listen --auto-add --period-seconds 60",
         ],
     )
-    create.add_argument("--budget", type=_budget, help=_BUDGET_HELP)
-    for name, options in _SETTINGS.items():
-        create.add_argument(f"--{name.replace('_', '-')}", **options)
-    create.add_argument(
-        "--settings", type=Path, metavar="FILE", help="a JSON object of settings, which the flags override"
-    )
+    add_settings(create, creating=True)
 
     add_command(subparsers, "show", _show, help="show a network's settings and counters", examples=["lab"])
 
@@ -60,12 +39,35 @@ def add_parser(subparsers: Subparsers) -> None:
         subparsers,
         "update",
         _update,
-        help="change a network's budget or sensors",
-        examples=["lab --budget 50%", "lab --add-sensors d,e --retire-sensors a"],
+        help="change a network's budget, sensors or settings",
+        examples=[
+            "lab --budget 50% --sampling together",
+            "lab --add-sensors d,e --retire-sensors a",
+            "lab --update-sensors b,c valid=-40,85 unit=C --reset-sensors b",
+            "lab --half-life 1000 --unset grace-seconds",
+        ],
     )
-    update.add_argument("--budget", type=_budget, help=_BUDGET_HELP)
     update.add_argument("--add-sensors", type=id_list, metavar="A,B", help="sensors that join")
     update.add_argument("--retire-sensors", type=id_list, metavar="A,B", help="sensors to read no more")
+    update.add_argument(
+        "--update-sensors",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("A,B", "FIELD=VALUE"),
+        help="set these sensors' valid, unit, cost, p, min_p, max_p, hold_seconds, x or y; "
+        "an empty value restores the default",
+    )
+    update.add_argument(
+        "--reset-sensors", type=id_list, metavar="A,B", help="forget these sensors' past for good"
+    )
+    update.add_argument(
+        "--next-round",
+        type=int,
+        metavar="ROUND",
+        help="go on from this round, after a wrong clock or counter",
+    )
+    add_settings(update, creating=False)
 
     add_command(subparsers, "flush", _flush, help="close and fold every round reported", examples=["lab"])
 
@@ -73,11 +75,6 @@ def add_parser(subparsers: Subparsers) -> None:
         subparsers, "delete", _delete, help="delete a network for good", examples=["lab --yes"], json=False
     )
     delete.add_argument("-y", "--yes", action="store_true", help="do not ask, even at a terminal")
-
-
-def _budget(text: str) -> tuple[float, bool]:
-    """The number, and whether it is a percentage."""
-    return number(text.removesuffix("%")), text.endswith("%")
 
 
 def _list(client: Client, args: Namespace) -> None:
@@ -92,30 +89,17 @@ def _list(client: Client, args: Namespace) -> None:
 
 
 def _create(client: Client, args: Namespace) -> None:
-    settings = _read_settings(args.settings) if args.settings else {}
-    settings |= {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
-    if not isinstance(settings.get("sensors"), list):
-        raise CommandError("a network needs a list of sensors: pass --sensors a,b,c")
+    settings = given_settings(args)
+    if "sensors" not in settings and not settings.get("auto_add"):
+        raise CommandError("a network needs sensors: pass --sensors a,b,c, or --auto-add to let them join")
     if args.budget:
         amount, is_share = args.budget
-        settings["budget"] = amount * _full_budget(settings["sensors"]) / 100 if is_share else amount
-    if "budget" not in settings:
-        raise CommandError("a network needs a budget: pass --budget 25%, or a number of readings a round")
+        settings["budget"] = share_of(amount, settings.get("sensors", ())) if is_share else amount
+    if "budget" not in settings and settings.get("policy") != "listen":
+        raise CommandError(
+            "a network needs a budget: pass --budget 25%, or --policy listen if devices keep their own timers"
+        )
     _print_network(client.create(args.network, **settings), args)
-
-
-def _read_settings(path: Path) -> dict[str, Any]:
-    try:
-        settings = json.loads(path.read_bytes(), parse_constant=str)
-    except OSError as error:
-        raise CommandError(f"cannot read {path}: {error.strerror}") from error
-    except UnicodeError as error:
-        raise CommandError(f"{path} is not in UTF-8: save it in that encoding") from error
-    except (ValueError, RecursionError) as error:
-        raise CommandError(f"{path} is not JSON: {error}") from error
-    if not isinstance(settings, dict) or "name" in settings:
-        raise CommandError(f'{path} must hold only settings, such as {{"sensors": ["a", "b"], "budget": 1}}')
-    return settings
 
 
 def _show(client: Client, args: Namespace) -> None:
@@ -123,16 +107,31 @@ def _show(client: Client, args: Namespace) -> None:
 
 
 def _update(client: Client, args: Namespace) -> None:
-    if not (args.budget or args.add_sensors or args.retire_sensors):
-        raise CommandError("nothing to change: pass --budget, --add-sensors or --retire-sensors")
-    budget, is_share = args.budget or (None, False)
-    if budget and is_share:
-        sensors = {sensor["id"]: sensor for sensor in client.network(args.network)["settings"]["sensors"]}
-        for ids, retired in ((args.add_sensors, False), (args.retire_sensors, True)):
-            sensors |= {id: sensors.get(id, {}) | {"retired": retired} for id in ids or ()}
-        budget = budget * _full_budget(sensors.values()) / 100
-    changes = {"add_sensors": args.add_sensors, "retire_sensors": args.retire_sensors}
-    _print_network(client.update(args.network, budget=budget, **changes), args)
+    flags = {
+        name: getattr(args, name) for name in ("add_sensors", "retire_sensors", "reset_sensors", "next_round")
+    }
+    flags["update_sensors"] = sensor_updates(args.update_sensors) or None
+    changes = given_settings(args) | {name: value for name, value in flags.items() if value is not None}
+    if args.budget:
+        amount, is_share = args.budget
+        changes["budget"] = (
+            share_of(amount, _sensors_after(client, args.network, changes)) if is_share else amount
+        )
+    if not changes:
+        raise CommandError("nothing to change: pass --budget, or another flag from `covnet update --help`")
+    _print_network(client.update(args.network, **changes), args)
+
+
+def _sensors_after(client: Client, network: str, changes: dict[str, Any]) -> list[dict[str, Any]]:
+    """The network's sensors as they will be once the changes are made."""
+    sensors = {sensor["id"]: sensor for sensor in client.network(network)["settings"]["sensors"]}
+    effects = {"add_sensors": {"retired": False}, "update_sensors": {}, "retire_sensors": {"retired": True}}
+    for change, effect in effects.items():
+        for given in changes.get(change, ()):
+            fields = given if isinstance(given, dict) else {"id": given}
+            id = str(fields.get("id"))
+            sensors[id] = sensors.get(id, {}) | effect | fields
+    return list(sensors.values())
 
 
 def _flush(client: Client, args: Namespace) -> None:
@@ -149,13 +148,6 @@ def _delete(client: Client, args: Namespace) -> None:
     note(f"Deleted {args.network}.")
 
 
-def _full_budget(sensors: Iterable[Any]) -> float:
-    """The cost of reading every sensor that is not retired. A malformed sensor counts as 1."""
-    described = [sensor if isinstance(sensor, dict) else {} for sensor in sensors]
-    costs = [sensor.get("cost") for sensor in described if not sensor.get("retired")]
-    return sum(cost if isinstance(cost, int | float) else 1 for cost in costs)
-
-
 def _print_network(network: dict[str, Any], args: Namespace) -> None:
     if args.json:
         print_json(network)
@@ -163,6 +155,10 @@ def _print_network(network: dict[str, Any], args: Namespace) -> None:
     retired = sum(sensor["retired"] for sensor in network["settings"]["sensors"])
     active = len(network["settings"]["sensors"]) - retired
     facts = {"name": network["name"], **network["settings"]}
+    if facts["policy"] == "listen":  # these shape a plan, which devices with their own timers do not follow
+        facts |= dict.fromkeys(("budget", "min_p", "sampling"))
+    if facts.get("sampling") in (None, "independent"):  # only a schedule uses the seed
+        facts["seed"] = None
     facts["sensors"] = f"{active}, and {retired} retired" if retired else active
     facts |= {name: network[name] for name in ("rounds", "batches", "next_round", "plan_version")}
     facts["readings"] = ", ".join(f"{count} {outcome}" for outcome, count in network["counters"].items())

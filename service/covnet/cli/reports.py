@@ -1,21 +1,19 @@
-"""The commands that report on a network's sensors: plan, accuracy, sensors and field."""
+"""The commands that report on a network's sensors: plan and sensors."""
 
 from __future__ import annotations
 
 import csv
 import io
 from argparse import Namespace
-from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from covnet.cli._command import add_command, number
+from covnet.cli._command import add_command
 from covnet.cli._export import add_export_options, export_format, write_export
 from covnet.cli._output import (
+    NO_SENSORS,
     as_json,
     cell,
     note,
-    note_remarks,
-    print_facts,
     print_json,
     print_records,
     print_table,
@@ -40,27 +38,7 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     add_export_options(plan, ["csv", "json"])
 
-    accuracy = add_command(
-        subparsers,
-        "accuracy",
-        _accuracy,
-        help="show how good the estimate is",
-        examples=["lab", "lab --target 0.05"],
-    )
-    accuracy.add_argument(
-        "--target",
-        type=number,
-        metavar="ERROR",
-        help="add the rounds or budget that this relative error needs",
-    )
-    accuracy.add_argument(
-        "--estimator", choices=["normalized", "unbiased"], help="default: the network's own"
-    )
-
     add_command(subparsers, "sensors", _sensors, help="show each sensor's health", examples=["lab"])
-    add_command(
-        subparsers, "field", _field, help="show every sensor's value in the last round", examples=["lab"]
-    )
 
 
 def _plan(client: Client, args: Namespace) -> None:
@@ -68,45 +46,40 @@ def _plan(client: Client, args: Namespace) -> None:
     rows = list(zip(plan.sensors, plan.p, strict=True))
     match export_format(args):
         case "json":
-            start = plan.start_time and plan.start_time.isoformat().replace("+00:00", "Z")
-            write_export(args, as_json(asdict(plan) | {"start_time": start}).encode())
+            write_export(args, as_json(plan.to_dict()).encode())
         case "csv":
             text = io.StringIO()
             csv.writer(text).writerows([("sensor", "p"), *((as_text(id), p) for id, p in rows)])
             write_export(args, text.getvalue().encode())
+        case _ if not rows:
+            note(NO_SENSORS)
+        case _ if plan.policy == "listen":
+            print_table(["sensor", "p"], rows)
+            note("The network only listens: it has no budget, and its devices keep their own timers.")
         case _:
             print_table(["sensor", "p"], rows)
-            note(f"Plan {plan.version}, for a budget of {cell(plan.budget)} readings a round.")
-
-
-def _accuracy(client: Client, args: Namespace) -> None:
-    accuracy = client.accuracy(args.network, estimator=args.estimator, target=args.target)
-    if args.json:
-        print_json(accuracy)
-    else:
-        print_facts({name: value for name, value in accuracy.items() if not isinstance(value, list)})
+            note(f"Plan {plan.version}, for {plan.sampling} sampling and a budget of {cell(plan.budget)}.")
 
 
 def _sensors(client: Client, args: Namespace) -> None:
     sensors = client.sensors(args.network)
     if args.json:
         print_json(sensors)
+    elif not sensors:
+        note(NO_SENSORS)
     else:
         columns = ["id", "p", "expected", "received", "last_round", "last_heard", "flags"]
+        if client.plan(args.network).policy == "listen":  # there is no plan to expect readings by
+            columns = [column for column in columns if column not in ("p", "expected")]
         for sensor in sensors:
+            sensor["expected"] = round(sensor["expected"])
+            sensor["last_heard"] = sensor["last_heard"] and sensor["last_heard"][:19] + "Z"
             sensor["flags"] = ", ".join(["retired"] * sensor["retired"] + sensor["flags"])
         print_records(columns, sensors)
-
-
-def _field(client: Client, args: Namespace) -> None:
-    field = client.field(args.network)
-    if args.json:
-        print_json(field)
-    elif field["round"] is None:
-        note("There is no field yet: it comes after the first batch.")
-    else:
-        columns = ["value", "sd", "observed", "surprise"]
-        rows = zip(field["sensors"], *(field[column] for column in columns), strict=True)
-        print_table(["sensor", *columns], list(rows))
-        note(f"Round {field['round']}.")
-        note_remarks(field)
+        if any(sensor["last_round"] is not None and not sensor["received"] for sensor in sensors):
+            note("A reading counts as received only once its batch has closed.")
+        for sensor in sensors:
+            for flag, sentence in sensor.get("explanations", {}).items():
+                note(f"{sensor['id']} ({flag}): {sentence}")
+        if any(sensor.get("explanations") for sensor in sensors):
+            note(f"`covnet update {args.network}` makes such changes, for example with --reset-sensors ID.")

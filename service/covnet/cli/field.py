@@ -1,0 +1,93 @@
+"""The commands that show the sensors' values, read or filled in: field and series."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+from covnet.cli._command import add_command, id_list, number
+from covnet.cli._export import add_export_options, export_format, write_export
+from covnet.cli._output import cell, note, note_remarks, print_json, print_table
+
+if TYPE_CHECKING:
+    from covnet.cli._command import Subparsers
+    from covnet.client import Client
+
+__all__ = ["add_parser"]
+
+# What a table shows of a series unless it is asked for more.
+_SHOWN_ROUNDS = 20
+_SHOWN_SENSORS = 6
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    field = add_command(
+        subparsers, "field", _field, help="show every sensor's value in the latest round", examples=["lab"]
+    )
+    series = add_command(
+        subparsers,
+        "series",
+        _series,
+        help="print or export the recent rounds, filled in",
+        examples=["lab", "lab --from 100 --to 199 --sensors b,c --output lab.csv"],
+        json=False,
+    )
+    add_export_options(series, ["csv", "json"])
+    for flag, name, which in [("--from", "start", "first"), ("--to", "end", "last")]:
+        help = f"the {which} round to include or, on the clock, a time such as 2026-03-02T08:00:00Z"
+        series.add_argument(flag, dest=name, metavar="WHEN", help=help)
+    series.add_argument("--sensors", type=id_list, metavar="A,B", help="only these, in this order")
+    for parser in (field, series):
+        help = "the most seconds to wait until the model has learnt from every closed round"
+        parser.add_argument("--wait", type=number, metavar="S", help=help)
+
+
+def _field(client: Client, args: Namespace) -> None:
+    field = client.field(args.network, wait=args.wait)
+    if args.json:
+        print_json(field)
+    elif field["round"] is None:
+        note("There is no field yet: it comes with the first reading.")
+    else:
+        surprises = [None if surprise is None else round(surprise, 1) + 0.0 for surprise in field["surprise"]]
+        sds = [None if sd is None else float(f"{sd:.2g}") for sd in field["sd"]]
+        rows = zip(field["sensors"], field["value"], sds, field["observed"], surprises, strict=True)
+        print_table(["sensor", "value", "sd", "observed", "surprise"], list(rows))
+        note(f"Round {field['round']}" + (f", at {field['time']}." if field.get("time") else "."))
+        note_remarks(field)
+
+
+def _series(client: Client, args: Namespace) -> None:
+    options = {name: getattr(args, name) for name in ("start", "end", "sensors", "wait")}
+    format: Any = export_format(args)
+    content = client.export_series(args.network, format=format or "json", **options)
+    if format:
+        write_export(args, content)
+        return
+    series = json.loads(content)
+    if series["rounds"]:
+        _print_series(series, all_rounds=args.start is not None, all_sensors=args.sensors is not None)
+    else:
+        note("There is no reading in those rounds." if args.start or args.end else "There is no reading yet.")
+    for warning in series["warnings"]:
+        note(f"Warning: {warning}")
+
+
+def _print_series(series: dict[str, Any], *, all_rounds: bool, all_sensors: bool) -> None:
+    rounds, times = series["rounds"], series["times"]
+    ids = series["sensors"][: None if all_sensors else _SHOWN_SENSORS]
+    rows = []
+    for t in range(len(rounds))[0 if all_rounds else -_SHOWN_ROUNDS :]:
+        cells = zip(series["value"][t], series["observed"][t][: len(ids)], strict=False)
+        values = [("" if observed or value is None else "~") + cell(value) for value, observed in cells]
+        rows.append([rounds[t], *([times[t]] if times else []), *values])
+    print_table(["round", *(["time"] if times else []), *ids], rows)
+    if any(str(value).startswith("~") for row in rows for value in row):
+        note("A value with ~ is filled in. --csv gives each one's standard deviation.")
+    if len(rows) < len(rounds) or len(ids) < len(series["sensors"]):
+        note(
+            f"These are {len(rows):,} of {len(rounds):,} rounds and {len(ids)} of {len(series['sensors'])} "
+            "sensors: pass --from and --sensors, or --csv for all."
+        )
+    note_remarks(series)
