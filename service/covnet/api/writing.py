@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from covnet.api.problems import Problem
 from covnet.api.work import WorkQueue
 from covnet.ingest.errors import BadInput
+from covnet.ingest.packed_body import read_packed
 from covnet.ingest.readings import EntryBuilder
 from covnet.network.change import Change
 from covnet.network.settings import SettingError
@@ -28,6 +29,7 @@ Parser = Callable[[bytes, EntryBuilder], None]
 Lookup = Callable[[str], Awaitable[Definition]]
 
 _INLINE_BYTES = 32_000  # a larger body is parsed in a thread, so that other requests go on
+_INLINE_PACKED_BYTES = 2**20  # checking this much takes under a millisecond, less than the trip to a thread
 _REPORT_SECONDS = 60  # between reports of one kind of fault, since a sender repeats it in every request
 
 _LEFT_OUT = Counter(
@@ -91,7 +93,7 @@ class Writer:
                 network = await self._fresh(name)
 
     async def _parse(self, name: str, body: bytes, parse: Parser, builder: EntryBuilder) -> None:
-        if len(body) <= _INLINE_BYTES:
+        if len(body) <= (_INLINE_PACKED_BYTES if parse is read_packed else _INLINE_BYTES):
             return parse(body, builder)
         async with self._queue.turn(name):
             return await self._queue.run(lambda: parse(body, builder))
