@@ -141,6 +141,9 @@ class Results:
         record = await self._stored(record, view, needed, _VIEW_SECONDS)
         _refuse_if_failed(record)
         if record.stamps[view] < 0:
+            if await self._networks.registry.any_coordinator():
+                detail = f"the {view} of {name} is still being stored, which is slow in a large network"
+                raise retry_later(503, f"{detail}; ask again", seconds=5)
             raise retry_later(503, f"no coordinator has worked on {name} yet; check that one is running")
         return self._result(record, view, decode, current and record.stamps[view] >= needed)
 
