@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,15 +95,15 @@ class FramedBatch:
     def of(cls, given: SampledBatch, shift: Floats, scale: Floats) -> "FramedBatch":
         """Put a batch in these frames, refusing one that could not be folded."""
         np.empty(_LARGE_BLOCK)  # freed at once; see above
-        y, first, second = np.empty((3, *given.values.shape))
-        powers, length = (given.weights, first, second), -(-len(y) // max(round(len(y) / SPAN), 1))
+        rounds = len(given.values)
+        length = ceil(rounds / max(round(rounds / SPAN), 1))  # so that the stretches are about equal
         # NaN and infinity show in the sums, so they are refused without a pass of their own.
         with np.errstate(invalid="ignore", over="ignore"):
-            np.subtract(given.values, shift, out=y)
+            y = given.values - shift
             if (scale != 1).any():
                 y *= 1 / scale
-            np.multiply(given.weights, y, out=first)
-            np.multiply(first, y, out=second)
+            first = given.weights * y
+            powers = given.weights, first, first * y
             spans = np.array([_span_sums(power, length) for power in powers])
             own = spans.sum(axis=1)
         if not np.isfinite(own).all():

@@ -71,7 +71,7 @@ class SensorSums:
         if given.sampling == "staggered":
             self.staggered += twice * excess * weight
         self.squares += once * ((own[4] / mean_squares - 2 * own[2]) / mean_squares + weight)
-        self.slow += once * (spans[:, None] * (spans / np.maximum(spans[0], 1))).sum(axis=2)
+        self.slow += once * np.einsum("ksi,lsi->kli", spans, spans / np.maximum(spans[0], 1))
         self.slow_floor += once * batch.weighting.mean * (spans[0] > 0).sum(axis=0)
 
         error = excess * own[HANKEL]  # Horvitz and Thompson's, for coins that are independent in time

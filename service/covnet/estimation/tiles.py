@@ -50,24 +50,19 @@ class Tile:
         """Add a run of rounds with g = `once` and g² = `twice`, and `count` times its shared rounds."""
         rows, columns, (steady, own_weight) = self.rows, self.columns, run.weighting
         shared = None if run.shared_p is None else np.maximum(run.shared_p[rows, None], run.shared_p[columns])
-
-        def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
-            result: NDArray[Any] = left[:, rows].T @ right[:, columns]
-            return result if shared is None else np.multiply(result, shared, out=result)
-
-        counts = run.seen[:, rows].T @ run.seen[:, columns]
+        counts = self._product(run.seen, run.seen, None)
         pair_weight = np.dot(own_weight[rows, None], own_weight[None, columns])  # beats `outer`
         if shared is not None:
             pair_weight *= shared
         # With one p for each sensor, the usual case, Σ w follows from the count.
-        weight = counts * pair_weight if steady else product(run.powers[0], run.powers[0])
+        weight = counts * pair_weight if steady else self._product(run.powers[0], run.powers[0], shared)
         self._add("count", counts, count)
         self._add("w", weight, once)
         for name, (a, b) in _POWERS.items():
             if name in self.sums:
-                self._add(name, product(run.powers[a], run.powers[b]), once)
+                self._add(name, self._product(run.powers[a], run.powers[b], shared), once)
         if run.centred_squares is not None:
-            self._add("squares", product(run.centred_squares, run.centred_squares), once)
+            self._add("squares", self._product(run.centred_squares, run.centred_squares, shared), once)
             pair_weight -= 1
             excess = np.multiply(pair_weight, weight, out=pair_weight)
             self._add("excess", excess, twice)
@@ -75,6 +70,10 @@ class Tile:
                 regular = (run.shared_p < 1) | (own_weight == 1)
                 excess = excess if regular.all() else excess * (regular[rows, None] & regular[columns])
                 self._add("shared_excess", excess, twice)
+
+    def _product(self, left: NDArray[Any], right: NDArray[Any], factor: Floats | None) -> NDArray[Any]:
+        product: NDArray[Any] = left[:, self.rows].T @ right[:, self.columns]
+        return product if factor is None else np.multiply(product, factor, out=product)
 
     def _add(self, name: str, terms: NDArray[Any], factor: float) -> None:
         if name not in self.sums:
