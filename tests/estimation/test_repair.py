@@ -73,6 +73,18 @@ def test_a_sensors_first_readings_may_be_late_and_far_from_zero():
     assert_allclose(late.estimate().covariance(), punctual.estimate().covariance(), rtol=1e-7, atol=1e-7)
 
 
+def test_a_late_reading_on_the_shared_coin_may_replace_a_value_that_was_held():
+    values, weights = batches(np.random.default_rng(0), 1)[0]
+    values[5, 0], weights[5, 0] = 55, 2
+    held = values.copy(), weights.copy()
+    held[0][5, 0], held[1][5, 0] = 40, 1
+    punctual, late = Moments(4), Moments(4)
+    punctual.fold(values, weights, sampling="together")
+    late.fold(*held, together=held[1] > 1, sampling="together")
+    late.revise(held, (values, weights), sampling="together")
+    assert_same(late, punctual)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

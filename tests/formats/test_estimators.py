@@ -10,7 +10,7 @@ from covnet.estimation import Estimate, Moments, advise
 from tests.formats.estimators import OPTIONS, fold
 
 
-@pytest.fixture(scope="module", params=["estimators-1"])
+@pytest.fixture(scope="module", params=["estimators-1", "estimators-2"])
 def kept(request):
     with np.load(Path(__file__).with_name(f"{request.param}.npz")) as arrays:
         return dict(arrays)

@@ -27,7 +27,7 @@ class Snapshot:
     faded_rounds: Floats
     scale: Floats
     coverage: Floats  # each sensor's Σ w over its rounds: 1 on average, less where readings were lost
-    sensors: Floats  # a row for each field of `SensorErrors`
+    sensors: Floats  # a row for each field of `SensorErrors`, whose order is thus part of the format
     normalized: Floats
     unbiased: Floats
     error: NDArray[np.floating]  # the standard error of `normalized`

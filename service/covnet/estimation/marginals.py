@@ -132,7 +132,7 @@ class SensorSums:
         rough = np.where(measured, rough, 1 - slow)
 
         staggered = self.staggered * inverse**2
-        freshness, noise = self.twice_faded * inverse, self.excess * inverse**2
+        freshness, noise = self.twice_faded / np.maximum(plain.weight, FORGOTTEN), self.excess * inverse**2
         inverse = 1 / np.maximum(spaced.weight, FORGOTTEN)
         lost = lost_noise(inverse, self.rounds, freshness)
         likely = towards_gaussian(spread, 2.0, np.minimum(noise + lost, 1))

@@ -131,9 +131,10 @@ class Moments:
         Args:
             before: the batch's values and weights as they were folded, less the readings of sensors that
                 have been reset since; or None if the batch was skipped, so that its rounds are new too.
-            after: the values and weights of the same rounds with the late readings in.
+            after: the values and weights of the same rounds with the late readings in. A reading may be
+                replaced, but not removed.
             age: the number of folded rounds that follow the batch.
-            together, sampling: as in `fold`. The old readings must be marked as they were then.
+            together, sampling: as in `fold`. Old readings with p below 1 must be marked as they were.
             later: the batches that follow, oldest first, each as (values, weights, together, sampling).
                 They are read only to put in a skipped batch under a half-life: its rounds fade the
                 batches before it and not these, which the sums alone cannot tell apart.

@@ -41,7 +41,8 @@ class Spacing:
         (rounds, n), seen = weights.shape, weights > 0
         counts = np.count_nonzero(seen, axis=0)
         sensors = counts >= LEAST_READINGS
-        shared = np.zeros(n, dtype=bool) if together is None else sensors & ~(seen & ~together).any(axis=0)
+        # A reading with p = 1 is due on any coin, so its mark does not matter.
+        shared = sensors & (together is not None and ~((weights > 1) & ~together).any(axis=0))
         sensor = np.repeat(np.flatnonzero(sensors), counts[sensors])
         time = np.flatnonzero((seen & sensors).T) - sensor * rounds
         ends = np.cumsum(counts[sensors])
