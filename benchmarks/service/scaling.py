@@ -37,11 +37,11 @@ def megabytes(service: LocalService) -> tuple[float, float]:
 
 
 def cpu_seconds(service: LocalService) -> np.ndarray:
-    """Of the service, of Redis, and of the fitting processes."""
+    """Of the service, of Redis with the processes that rewrote its log, and of the fitting processes."""
     parent, seconds = psutil.Process(service.process.pid), np.zeros(3)
     for process in (parent, *parent.children()):
         which = 0 if process is parent else 1 if process.name().endswith("-server") else 2
-        seconds[which] += sum(process.cpu_times()[:2])
+        seconds[which] += sum(process.cpu_times()[: 4 if which == 1 else 2])
     return seconds
 
 
@@ -65,14 +65,18 @@ def rounds() -> Iterator[Row]:
         yield Row(f"{what} peak memory in each tenth of that run", f"{peaks} MB", target="flat")
 
 
-def networks() -> Iterator[Row]:
-    work, times = Workload(50, batches=10), []
-    for count in (100, 1000, 100):
+def networks(many: int = 1000) -> Iterator[Row]:
+    work, times, cpu_times = Workload(50, batches=10), [], []
+    for count in (many // 10, many, many // 10):
         with running() as (service, client):
             names = created(client, work, count)
+            before = cpu_seconds(service)
             times.append(play(service, client, work, names, range(work.batches)))
+            # The fitting process is left out: it takes a fixed share of the time, whatever the work.
+            cpu_times.append((cpu_seconds(service) - before)[:2].sum())
             work.check(client, names[-1])
-    yield tenfold("1,000 networks of 50 sensors, 10 batches each", *times)
+    yield tenfold(f"{many:,} networks of 50 sensors, 10 batches each", *times)
+    yield tenfold("the same, in CPU time of the service and Redis", *cpu_times)
 
 
 def idle() -> Iterator[Row]:
