@@ -15,7 +15,7 @@ from covnet.client import Client
 from covnet.stream import connect, pack, stream_key
 
 ROUTES = [
-    *("", "/probabilities", "/sensors", "/history", "/rejected", "/field?wait=0"),
+    *("", "/probabilities", "/sensors", "/history", "/rejected", "/field?wait=0", "/series?wait=0"),
     *("/covariance?format=npy", "/covariance", "/correlation?format=csv", "/covariance?sensors=s0,s1"),
     *("/covariance?estimator=fitted&format=npy", "/covariance?psd=true", "/precision"),
     *("/accuracy", "/accuracy?target=0.1", "/accuracy?entries=true", "/accuracy?estimator=fitted"),

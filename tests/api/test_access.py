@@ -55,7 +55,8 @@ def test_a_networks_tokens_open_only_their_own_routes(labs):
         lab.expect(201, "POST", "/tokens", json={"role": role})["token"] for role in ("node", "read")
     )
     assert allowed(lab, node) == {"post /observations", "get /probabilities", "get /events"}
-    readable = "covariance correlation precision accuracy field sensors history rejected probabilities events"
+    readable = "covariance correlation precision accuracy field series sensors history rejected"
+    readable += " probabilities events"
     assert allowed(lab, read) == {"get", *(f"get /{route}" for route in readable.split())}
     assert allowed(other, node) == allowed(other, read) == set()
 

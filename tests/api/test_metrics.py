@@ -38,3 +38,9 @@ def test_beyond_the_limit_the_largest_network_loses_gauges_and_says_so(without_c
     assert [gauges(network, "sensors_omitted")[()] for network in networks.values()] == [203, 0, 0]
     for network in networks.values():
         network.request("DELETE")
+
+
+def test_the_gauges_follow_a_round_whose_batch_is_still_open(network):
+    network.create()
+    network.post(readings=[{"sensor": "a", "round": 0, "value": 21.5}])
+    assert gauges(network, "sensor_value") == {("a",): 21.5}

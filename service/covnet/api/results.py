@@ -11,7 +11,6 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
-from covnet.estimation.fitted import Fit
 from covnet.network.entries import Position
 from covnet.network.flags import UNHEARD
 from covnet.network.reports import Health, SensorHealth
@@ -105,15 +104,12 @@ class Results:
         shown = fitted or running
         return Result(shown.record, shown.stale, (running.version, fitted and fitted.version), load)
 
-    async def at_hand(self, record: Record) -> tuple[Health | None, Fit | None]:
-        """The sensors' health and the field, for a scrape. It waits a moment for health, never for a fit."""
+    async def health_at_hand(self, record: Record) -> Health | None:
+        """The sensors' health for a scrape: the last that was stored, if no newer one comes in a moment."""
         record = await self._stored(record, "health", record.entries, _SCRAPE_SECONDS)
-        health = fit = None
-        if record.stamps["health"] >= 0:
-            health = await self._result(record, "health", Health.model_validate_json, True).load()
-        if record.stamps["fitted"] >= 0:
-            fit = (await self._result(record, "fitted", StoredFit.load, True).load()).fit
-        return health, fit
+        if record.stamps["health"] < 0:
+            return None
+        return await self._result(record, "health", Health.model_validate_json, True).load()
 
     async def health(self, name: str) -> Result[Health]:
         return await self._current(name, "health", lambda record: record.entries, Health.model_validate_json)

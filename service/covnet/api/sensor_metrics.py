@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from math import isnan
 from typing import NamedTuple
 
@@ -9,11 +11,15 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from covnet import limits
 from covnet.api.backend import Backend
+from covnet.api.field import field_source, last_round
+from covnet.api.problems import Problem
 from covnet.api.results import current_flags
+from covnet.estimation.fitted.live import FilledRound
 from covnet.network.reports import SensorHealth
 from covnet.store.errors import NoSuchNetwork, Unreadable
 from covnet.store.networks import Record
 
+_FIELD_SECONDS = 3  # Prometheus gives a scrape ten by default
 _FIELD_GAUGES = {
     "value": "The sensor's reading in the latest round, or the model's value if it sent none.",
     "sd": "The standard deviation of that value's error; 0 for a reading.",
@@ -56,15 +62,31 @@ async def _sample(backend: Backend, record: Record, shown: int, omitted: int) ->
         return samples
     try:
         settings = (await backend.definition(record.name, record)).settings
-        health, fitted = await backend.results.at_hand(record)
+        health, field = await asyncio.gather(
+            backend.results.health_at_hand(record), _field(backend, record.name)
+        )
     except (NoSuchNetwork, Unreadable):
         return samples
     if health:
         active = [sensor for sensor in current_flags(health, settings).sensors if not sensor.retired]
         samples.sensors.extend(active[:shown])
-    for name in _FIELD_GAUGES if fitted else ():
-        samples.field[name] = dict(zip(settings.ids, getattr(fitted, name).tolist(), strict=False))
+    for name in _FIELD_GAUGES if field else ():
+        samples.field[name] = dict(zip(settings.ids, getattr(field, name).tolist(), strict=False))
     return samples
+
+
+async def _field(backend: Backend, name: str) -> FilledRound | None:
+    """The latest round under the model at hand. A gap in a plot is better than a scrape that times out."""
+    with suppress(TimeoutError, Problem):
+        async with asyncio.timeout(_FIELD_SECONDS):
+            source, queue = await field_source(backend, name, "field", 0), backend.queues.scrapes
+
+            async def make() -> tuple[FilledRound, int]:
+                _, filled = await queue.run(partial(last_round, await source.load()))
+                return filled, 3 * filled.value.nbytes
+
+            return await backend.cache.get(name, "gauges", source.version, make, partial(queue.turn, name))
+    return None
 
 
 def sensor_gauges(networks: list[SensorSamples]) -> Iterator[Metric]:
