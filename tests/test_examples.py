@@ -10,8 +10,6 @@ from pathlib import Path
 import pytest
 
 from covnet.client import Client
-from covnet.network.packed import READING, unframe
-from covnet.stream import connect, stream_key
 from tests.support import wait_for
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -87,9 +85,9 @@ def test_the_examples_follow_a_schedule(service, client, name, tmp_path, example
         options = ["--redis-url", service.redis_url, "--rounds", "12"]
         result = run(sys.executable, EXAMPLES / example, name, tmp_path, *options)
     assert (result.returncode, result.stderr) == (0, "")
-    with connect(service.redis_url) as redis:
-        entries = [fields[b"packed"] for _, fields in redis.xrange(stream_key(name)) if b"packed" in fields]
-    rounds = [round for entry in entries for round, *_ in READING.iter_unpack(unframe(entry)[0])]
+    client.flush(name)
+    observed = client.series(name)["observed", "hall"]
+    rounds = observed.index[observed].tolist()
     assert rounds
     assert all(plan.due("hall", round) for round in rounds)
 

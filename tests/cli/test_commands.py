@@ -96,6 +96,11 @@ def test_a_settings_file_in_a_legacy_code_page_is_refused_with_the_fix(covnet, n
     assert "UTF-8" in covnet(f"create {name} --settings lab.json", status=1)
 
 
+def test_nan_in_a_settings_file_does_not_pass_for_a_default(covnet, name, tmp_path):
+    (tmp_path / "lab.json").write_text('{"sensors": ["a"], "budget": 1, "half_life": NaN}')
+    assert "NaN is not a finite number" in covnet(f"create {name} --settings lab.json", status=1)
+
+
 def test_a_share_in_update_is_of_the_sensors_that_remain(covnet, filled):
     changed = covnet(f"update {filled} --budget 50% --add-sensors d,e --retire-sensors a")
     assert ["budget", "2"] in rows(changed)

@@ -2,13 +2,16 @@
 
 import json
 import shutil
+import ssl
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import trustme
 
 from covnet.client import micronode
+from tests.client.nodes import relay
 
 VECTORS = Path(__file__).parents[2] / "docs" / "sampling-vectors.json"
 PRELUDE = """
@@ -154,6 +157,30 @@ def test_it_counts_late_readings_and_joins_a_network_that_adds_sensors(run, clie
     assert run(PLAY, sensors=["a", "b", "c"], rounds=[0, 10])["stats"]["sent"] == 30
     assert client.flush(name)["counters"]["folded"] == 30
     assert run(PLAY, sensors="new", rounds=[0, 3])["stats"]["late"] == 3
+
+
+def test_over_https_it_talks_only_to_a_service_that_it_trusts(run, service, client, name, tmp_path):
+    client.create(name, ["a"], 1)
+    authority, server = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("localhost").configure_cert(server)
+    authority.cert_pem.write_to_path(tmp_path / "right.pem")
+    trustme.CA().cert_pem.write_to_path(tmp_path / "wrong.pem")
+    script = """
+import ssl
+outcomes = []
+for certificate in ["wrong.pem", "right.pem"]:
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    tls.verify_mode = ssl.CERT_REQUIRED
+    tls.load_verify_locations(cafile=certificate)
+    node = MicroNode(given["name"], "a", url=given["url"], tls=tls)
+    node.sample(0, len)
+    outcomes.append([node.stats["sent"], node.error])
+show(outcomes)
+"""
+    with relay(service.url, tls=server) as link:
+        (sent, error), trusted = run(script, url=link.url)
+    assert (sent, trusted) == (0, [1, None])
+    assert "certificate" in error.lower()
 
 
 def test_mistakes_are_raised_and_failed_reads_are_counted(run, client, name):

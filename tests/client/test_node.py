@@ -2,14 +2,10 @@
 
 import asyncio
 import math
-import select
 import signal
 import socket
-import socketserver
-import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
-from types import SimpleNamespace
+from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -17,7 +13,7 @@ import pytest
 
 from covnet.client import AccessError, AsyncNode, Client, CovnetError, Node, NotFoundError
 from covnet.local import LocalService
-from tests.client.nodes import async_node, play
+from tests.client.nodes import async_node, play, relay
 from tests.support import wait_for
 
 
@@ -236,32 +232,6 @@ def test_nodes_back_off_from_a_full_backlog_and_lose_nothing(service, client, na
         assert all(node.drain() for node in (a, b))
     counters = client.flush(name)["counters"]
     assert counters["folded"] == counters["accepted"] == 45
-
-
-@contextmanager
-def relay(url, *, receipts_to_lose=0):
-    """A real TCP relay. It hangs up while `is_down`, and in place of passing on the first receipts."""
-    link = SimpleNamespace(is_down=False, receipts_to_lose=receipts_to_lose)
-
-    class Relay(socketserver.BaseRequestHandler):
-        def handle(self):
-            with socket.create_connection(("127.0.0.1", urlsplit(url).port)) as upstream, suppress(OSError):
-                other = {self.request: upstream, upstream: self.request}
-                while data := (source := select.select(list(other), [], [])[0][0]).recv(65536):
-                    if link.is_down:
-                        return
-                    if data.startswith(b"HTTP/1.1 202") and link.receipts_to_lose:
-                        link.receipts_to_lose -= 1
-                        return
-                    other[source].sendall(data)
-
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        try:
-            link.url = f"http://127.0.0.1:{server.server_address[1]}"
-            yield link
-        finally:
-            server.shutdown()
 
 
 def test_an_upload_whose_reply_was_lost_is_counted_once(start, service, client, name):

@@ -67,6 +67,23 @@ def test_a_node_that_starts_in_an_outage_goes_on_by_its_last_plan(
     assert node.stats.readings == node.stats.sent == client.flush(name)["counters"]["folded"] == 5
 
 
+def test_a_spool_in_format_1_is_read(service, client, name, spool):
+    with closing(sqlite3.connect(spool)) as written:
+        written.executescript(f"""
+            PRAGMA application_id = 1668249203;
+            PRAGMA user_version = 1;
+            CREATE TABLE node (network TEXT, plan BLOB);
+            CREATE TABLE readings (sensor TEXT, round INTEGER, value REAL, p REAL);
+            INSERT INTO node VALUES ('{name}', 'null');
+            INSERT INTO readings VALUES ('a', 7, 21.5, 0.25);
+        """)
+    client.create(name, ["a"], 0.25)
+    with Node(name, "a", url=service.url, spool=spool) as node:
+        assert node.drain()
+    client.flush(name)
+    assert client.covariance(name).mean.tolist() == [21.5]
+
+
 def test_the_spool_holds_no_more_than_the_buffer(dead_url, spool):
     with Node("lab", "a", url=dead_url, spool=spool, buffer_size=4) as node:
         play(node, range(10))

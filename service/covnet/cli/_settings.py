@@ -4,7 +4,7 @@ import argparse
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from covnet.cli._command import CommandError, id_list, number
 
@@ -109,9 +109,13 @@ def _names(text: str) -> list[str]:
     return names
 
 
+def _refuse_constant(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not a finite number; give one, or leave the setting out")
+
+
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        settings = json.loads(path.read_bytes(), parse_constant=str)
+        settings = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except OSError as error:
         raise CommandError(f"cannot read {path}: {error.strerror}") from error
     except UnicodeError as error:

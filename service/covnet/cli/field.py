@@ -85,9 +85,8 @@ def _print_series(series: dict[str, Any], *, all_rounds: bool, all_sensors: bool
     print_table(["round", *(["time"] if times else []), *ids], rows)
     if any(str(value).startswith("~") for row in rows for value in row):
         note("A value with ~ is filled in. --csv gives each one's standard deviation.")
-    if len(rows) < len(rounds) or len(ids) < len(series["sensors"]):
-        note(
-            f"These are {len(rows):,} of {len(rounds):,} rounds and {len(ids)} of {len(series['sensors'])} "
-            "sensors: pass --from and --sensors, or --csv for all."
-        )
+    if len(rows) < len(rounds):
+        note(f"These are the last {len(rows)} of {len(rounds):,} rounds: pass --from, or --csv for all.")
+    if len(ids) < len(series["sensors"]):
+        note(f"These are {len(ids)} of {len(series['sensors'])} sensors: pass --sensors, or --csv for all.")
     note_remarks(series)

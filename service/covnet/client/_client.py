@@ -34,7 +34,11 @@ class Client(Routes):
         self._http = httpx.Client(**_options(url, token, timeout))
 
     def events(self, name: str, *, after: int | None = None) -> Generator[Plan, None, None]:
-        """The current plan (unless its version is `after`), then each new one, until the service stops."""
+        """The current plan, then each new one, until the service stops.
+
+        A current plan whose version is `after` is skipped, unless the service cannot rule out that the
+        version belongs to an earlier network of the same name.
+        """
         events = PlanEvents(name, after)
         request = events.call.request(self._http)
         with _reaching(request), closing(self._http.send(request, stream=True)) as response:

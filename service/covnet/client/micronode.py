@@ -257,10 +257,11 @@ class MicroNode:
                 self.error = None
                 return status, reply, text
             self.error = reply["detail"]
-        except OSError as error:
-            self.error = "no answer from the service: " + str(error)
-        except (ValueError, LookupError, TypeError):
-            self.error = "cannot read the reply (status " + str(status) + "): is it a covnet service?"
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            if status:
+                self.error = "cannot read the reply (status " + str(status) + "): is it a covnet service?"
+            else:  # which includes a bad certificate, for which MicroPython raises ValueError
+                self.error = "no answer from the service: " + str(error).strip()
         return status, None, ""
 
 
