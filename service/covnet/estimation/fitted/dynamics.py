@@ -14,7 +14,7 @@ from .smoother import complete, gradient
 _GROUP = 64  # The most sensors that are smoothed together. A round costs the cube of it.
 _TWO_LAYERS = 48  # Up to so many sensors in all, a slow and a fast layer are affordable.
 _LAYER_RATIO = 4.0  # The two layers are so many times slower and faster than the sensors' common decay.
-_WORK = 5000  # Rounds × groups over the steps that follow the first guess, which is close already,
+_WORK = 2500  # Rounds × groups over the steps that follow the first guess, which is close already,
 _MOST_STEPS = 4  # so that more steps than these gain nothing.
 _SPREAD_WORK = 4e4  # The states' cubed sizes. Beyond it, the spread is taken from only a share of the rounds,
 _LEAST_SHARE = 0.1  # but from no smaller a share than this, at which it is a minor cost.

@@ -107,7 +107,7 @@ def update(
 
 
 def inverse(covariance: Floats) -> Floats:
-    """Invert a small covariance, in a third of NumPy's time. The result is exactly symmetric."""
+    """Invert a small covariance, in half of NumPy's time. The result is exactly symmetric."""
     lapack = _lapack()
     root, failed = lapack.dpotrf(covariance)
     if failed:  # Rounding has left it indefinite.

@@ -11,7 +11,7 @@ from .sample import LEAST_VARIANCE, Indices, ScaledReadings, ratio
 _DECAYS = np.concatenate([np.exp(-(0.5 ** np.arange(-1, 12))), [-0.5, -0.9]])
 _NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])  # The last means no memory.
 _SMALL_LOSS = 10.0  # Nats. Losses below this count in full when sensors agree on a decay.
-_MAX_READINGS = 384  # Each sensor's latest. The grid is coarse, so more would not change the choice.
+_MAX_READINGS = 192  # Each sensor's latest. The grid is coarse, so more would not change the choice.
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .fit import Fit
 from .last_round import describe
 from .learning import TOO_FEW, learn
 from .parameters import FieldParameters
-from .sample import Completion, part, prefixed
+from .sample import Completion, part, prefixed, ratio
 from .totals import Totals
 from .window import Window
 
@@ -29,7 +29,7 @@ _ROUNDS_A_SENSOR = 8  # A large network has more parameters, so it gets a longer
 _WINDOW_CELLS = 2**23  # as long as the window stays within 128 MB.
 _HALF_LIVES = 8  # A window spans no more of them, since older rounds have under 0.4% of the weight.
 _LEAST_HALF_LIFE = 64.0  # Learning fades no faster, since nothing can be learnt from a handful of rounds.
-_MARGIN = 6  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
+_MARGIN = 3  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
 _LEAST_STRETCH = 64  # Rounds. A shorter stretch would cost more for its margins than for itself.
 _GROWTH = 2.0  # The model learns again when the window has grown by this factor,
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
@@ -382,4 +382,6 @@ class FieldModel:
         entries = wrong[:, None] | wrong
         covariance, error = np.where(entries, plain, covariance), np.where(entries, plain_error, error)
         fallback = guard.explanation(wrong) if wrong.any() else None
-        return np.where(wrong, running.mean, mean), nearest_psd(covariance)[0], error, fallback
+        # A sensor that missed some of the rounds has entries that do not quite fit the others'.
+        doubt = ratio(error.diagonal(), covariance.diagonal()) + 1 - ratio(totals.rounds, totals.rounds.max()) + wrong
+        return np.where(wrong, running.mean, mean), guard.repaired(covariance, doubt), error, fallback
