@@ -4,10 +4,12 @@ import argparse
 import os
 from pathlib import Path
 
+import scipy.linalg  # noqa: F401  It must be loaded before its threads can be limited.
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fitted import accuracy, cost, field
 from benchmarks.fitted.loop import Setup
+from covnet.estimation.sampling import SAMPLINGS
 
 PARTS = {
     "recordings": accuracy.recordings,
@@ -25,16 +27,17 @@ parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join
 data = os.environ.get("COVNET_DATA")
 parser.add_argument("--data", type=Path, default=data, required=not data, help="default: $COVNET_DATA")
 parser.add_argument("--seeds", type=int, default=5)
-parser.add_argument(
-    "--budgets", type=int, nargs="+", default=[25, 10, 50], help="for the errors, in per cent"
-)
+parser.add_argument("--budgets", type=int, nargs="+", default=[25], help="for the errors, in per cent")
+parser.add_argument("--samplings", nargs="+", choices=SAMPLINGS, default=SAMPLINGS, help="for `recordings`")
+parser.add_argument("--release", type=Path, help="a checkout of an earlier covnet, for `time` to compare")
 args = parser.parse_args()
 if unknown := set(args.parts) - PARTS.keys():
     parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(PARTS)}")
 with threadpool_limits(1):
     for part in args.parts or PARTS:
         print(f"\n### {part}\n")
-        rows = PARTS[part](Setup(args.data, range(args.seeds), [budget / 100 for budget in args.budgets]))
+        shares = [budget / 100 for budget in args.budgets]
+        rows = PARTS[part](Setup(args.data, range(args.seeds), shares, args.samplings, args.release))
         heading = next(rows)
         print(f"| {' | '.join(heading)} |\n{'| --- ' * len(heading)}|")
         for row in rows:

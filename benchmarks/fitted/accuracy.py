@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +14,54 @@ from sensors_sim.paper.experiment import BATCH_SIZE
 from sensors_sim.recordings import Recording, read_recording
 from sensors_sim.results.scoring import relative_error
 
-_METHODS = ["`fitted`", "`unbiased`", "`normalized`", "pandas", "interpolated", "every k-th"]
+_METHODS = ["`fitted`", "`unbiased`", "`normalized`", "pandas", "interpolated", "the timer"]
 _HEADING = ["data", "budget", *_METHODS, "gain"]
 _ROUNDS, _SENSORS = 3000, 40
 
 
 def recordings(setup: Setup) -> Table:
-    yield _HEADING
-    for share in setup.shares:
-        gains = []
+    """Under each way of sampling, beside the timer, with the error bars' record."""
+    yield [
+        "sampling",
+        "budget",
+        "data",
+        "`fitted`",
+        "`normalized`",
+        "the timer",
+        "`fitted` over the timer",
+        "claimed over actual",
+        "95% intervals cover",
+    ]
+    for share, sampling in product(setup.shares, setup.samplings):
+        ratios = []
         for name in RECORDINGS:
-            errors = _mean_errors(setup, setup.recording(name), share)
-            gains.append(errors[1] / errors[0])
-            yield _row(name, share, errors)
-        yield ["geometric mean", f"{share:.0%}", *[""] * len(_METHODS), f"{np.exp(np.log(gains).mean()):.1f}"]
+            x, found = setup.recording(name), []
+            truth = np.cov(x.T, bias=True)
+            for seed in setup.seeds:
+                fit = (run := Run(x, share, seed, sampling=sampling)).model().fit()
+                errors = (relative_error(each, truth) for each in (fit.covariance, run.running.covariance()))
+                found.append(
+                    [
+                        *errors,
+                        fit.relative_error,
+                        np.mean(np.abs(fit.covariance - truth) <= 1.96 * fit.standard_error),
+                    ]
+                )
+            (fitted, running, claimed, cover), timer = np.mean(found, axis=0), _timer(x, truth, share)
+            ratios.append(fitted / timer)
+            cells = *(f"{error:#.2g}" for error in (fitted, running, timer)), f"{ratios[-1]:.2f}"
+            yield [sampling, f"{share:.0%}", name, *cells, f"{claimed / fitted:.2f}", f"{cover:.0%}"]
+        yield [
+            sampling,
+            f"{share:.0%}",
+            "geometric mean",
+            "",
+            "",
+            "",
+            f"**{np.exp(np.log(ratios).mean()):.2f}**",
+            "",
+            "",
+        ]
 
 
 def mnist(setup: Setup) -> Table:
@@ -83,6 +119,7 @@ def awkward(setup: Setup) -> Table:
     errors_of = partial(_mean_errors, setup, share=SHARE)
     for name, x in cases.items():
         yield _row(name, SHARE, errors_of(x))
+    yield _row("that cycle, staggered", SHARE, errors_of(cases["a cycle of 4 rounds"], sampling="staggered"))
     yield _row("molene, 30% lost", SHARE, errors_of(molene, loss=0.3))
 
 
@@ -96,14 +133,14 @@ def _over_normalized(setup: Setup, make: Callable[[int], Floats], share: float) 
     return f"{fitted.mean() / normalized.mean():.2f} ({np.max(fitted / normalized):.2f})"
 
 
-def _mean_errors(setup: Setup, x: Floats, share: float, loss: float = 0) -> Floats:
+def _mean_errors(setup: Setup, x: Floats, share: float, **options: Any) -> Floats:
     truth = _pairwise(x)
-    return np.mean([_errors(x, truth, Run(x, share, seed, loss=loss), share) for seed in setup.seeds], axis=0)
+    return np.mean([_errors(x, truth, Run(x, share, seed, **options), share) for seed in setup.seeds], axis=0)
 
 
 def _errors(x: Floats, truth: Floats, run: Run, share: float) -> list[float]:
-    """Return each method's error. Periodic sampling loses no packets, and is averaged over its phases."""
-    frame, k = pd.DataFrame(run.readings), round(1 / share)
+    """Return each method's error. The timer loses no packets."""
+    frame = pd.DataFrame(run.readings)
     estimates = [
         run.model().fit().covariance,
         run.running.covariance("unbiased"),
@@ -111,8 +148,13 @@ def _errors(x: Floats, truth: Floats, run: Run, share: float) -> list[float]:
         frame.cov().to_numpy(),
         np.cov(frame.interpolate(limit_direction="both").to_numpy().T, bias=True),
     ]
-    periodic = np.mean([relative_error(_pairwise(x[phase::k]), truth) for phase in range(k)])
-    return [*(relative_error(estimate, truth) for estimate in estimates), periodic]
+    return [*(relative_error(estimate, truth) for estimate in estimates), _timer(x, truth, share)]
+
+
+def _timer(x: Floats, truth: Floats, share: float) -> float:
+    """Return the error of waking all sensors every k-th round, averaged over the k phases."""
+    k = round(1 / share)
+    return float(np.mean([relative_error(_pairwise(x[phase::k]), truth) for phase in range(k)]))
 
 
 def _pairwise(x: Floats) -> Floats:

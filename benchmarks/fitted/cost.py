@@ -1,29 +1,76 @@
-"""CPU time beside pandas' pairwise covariance, and memory as the rounds grow."""
+"""The CPU time of an estimate after every batch, beside peers; and memory as the rounds grow."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import tracemalloc
+from pathlib import Path
 from time import process_time
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.fitted.loop import RECORDINGS, SHARE, Run, Setup, Table, gaussian_field
-from sensors_sim.paper.experiment import BATCH_SIZE
+from benchmarks.fitted import every_batch
+from benchmarks.fitted.loop import SHARE, Run, Setup, Table, gaussian_field
+from covnet.estimation.arrays import Floats
 from sensors_sim.results.scoring import relative_error
+
+_TRAINING = 400  # rounds, from which statsmodels learns
+_FACTORS = 8
 
 
 def time(setup: Setup) -> Table:
-    yield ["data", "rounds × sensors", "CPU seconds in all", "of which the last fit", "times pandas' `cov`"]
-    runs = {name: Run(setup.recording(name), SHARE, 0) for name in RECORDINGS}
-    runs["MNIST"] = Run(np.vstack(setup.eights().draw(0, 0)), SHARE, 0, size=BATCH_SIZE, mean="zero")
-    for name, run in runs.items():
-        frame, clock = pd.DataFrame(run.readings), [process_time()]
-        model = run.model()
-        for work in (lambda: None, model.fit, frame.cov):
-            work()
-            clock.append(process_time())
-        folding, fitting, peer = np.diff(clock)
-        figures = f"{folding + fitting:.1f}", f"{fitting:.1f}", f"{(folding + fitting) / peer:.0f}"
-        yield [name, " × ".join(map(str, frame.shape)), *figures]
+    """Every method gets the same readings, those of the first seed."""
+    yield ["data", "method", "CPU seconds", "times covnet's", "last error", "errors' geometric mean"]
+    for name in ("intel_lab", "los_loop"):
+        run = Run(x := setup.recording(name), SHARE, 0)
+        methods = {
+            "covnet": lambda run: every_batch.estimates(run.values, run.weights),
+            "statsmodels": _statsmodels,
+        }
+        if setup.release:
+            methods["the release"] = lambda run: _released(setup.release, run)
+        ours = None
+        for label, method in methods.items():
+            seconds, estimates = method(run)
+            ours, ends = ours or seconds, every_batch.ends(len(x))
+            pairs = zip(estimates[::-1], [end for end in ends[::-1] if end >= _TRAINING], strict=False)
+            errors = [relative_error(estimate, np.cov(x[:end].T, bias=True)) for estimate, end in pairs]
+            figures = f"{errors[0]:#.3g}", f"{np.exp(np.log(errors).mean()):#.3g}"
+            yield [name, label, f"{seconds:.1f}", f"{seconds / ours:.1f}", *figures]
+
+
+def _released(checkout: Path, run: Run) -> tuple[float, Floats]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(file := Path(folder) / "run.npz", values=run.values, weights=run.weights)
+        environment = os.environ | {"PYTHONPATH": str(checkout / "service"), "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, every_batch.__file__, file], env=environment, check=True)
+        with np.load(file) as found:
+            return float(found["seconds"]), found["estimates"]
+
+
+def _statsmodels(run: Run) -> tuple[float, list[Floats]]:
+    """A dynamic factor model learns once, by 20 steps of EM. Each later batch goes through `extend`."""
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    readings, start = run.readings, process_time()
+    centre, scale = np.nanmean(readings[:_TRAINING], axis=0), np.nanstd(readings[:_TRAINING], axis=0)
+    scaled = (readings - centre) / scale
+    model = DynamicFactorMQ(
+        scaled[:_TRAINING], factor_multiplicities=_FACTORS, idiosyncratic_ar1=False, standardize=False
+    )
+    result = model.fit_em(maxiter=20, tolerance=0, disp=False)
+    loadings, noise = result.model["design"], result.model["obs_cov"].diagonal()
+    filled, estimates, done = scaled.copy(), [], 0
+    for end in (end for end in every_batch.ends(len(scaled)) if end >= _TRAINING):
+        result = result.extend(scaled[done:end]) if done else result
+        filled[done:end] = np.where(
+            np.isnan(scaled[done:end]), (loadings @ result.smoothed_state).T, scaled[done:end]
+        )
+        spread = np.diag(noise * np.isnan(scaled[:end]).mean(axis=0))
+        estimates.append((np.cov(filled[:end].T, bias=True) + spread) * np.outer(scale, scale))
+        done = end
+    return process_time() - start, estimates
 
 
 def memory(setup: Setup) -> Table:

@@ -9,6 +9,7 @@ import numpy as np
 from covnet.estimation import Moments, solve_plan
 from covnet.estimation.arrays import Floats, Mean
 from covnet.estimation.fitted import FieldModel
+from covnet.estimation.sampling import Sampling, draws
 from sensors_sim.paper.experiment import Population
 from sensors_sim.paper.images import read_eights
 from sensors_sim.recordings import read_recording
@@ -24,6 +25,8 @@ class Setup:
     data: Path
     seeds: range
     shares: list[float]
+    samplings: list[Sampling]
+    release: Path | None
 
     def recording(self, name: str) -> Floats:
         return read_recording(self.data / f"{name}.csv").values
@@ -37,17 +40,26 @@ class Run:
     """The readings that a network takes of x, in which NaN is a gap. `loss` is the share that is lost."""
 
     def __init__(
-        self, x: Floats, share: float, seed: int, *, size: int = 100, mean: Mean = "estimate", loss: float = 0
+        self,
+        x: Floats,
+        share: float,
+        seed: int,
+        *,
+        sampling: Sampling = "independent",
+        size: int = 100,
+        mean: Mean = "estimate",
+        loss: float = 0,
     ) -> None:
         rng, n = np.random.default_rng([seed, 1]), x.shape[1]
-        self._size, self._mean = size, mean
+        self._size, self._mean, self._sampling = size, mean, sampling
         self.values, self.weights = np.zeros((2, *x.shape))
         moments, p = Moments(n, mean=mean, error_bars=False), np.full(n, share)
         for rows in self._batches(0, len(x)):
-            seen = (rng.random(x[rows].shape) < p * (1 - loss)) & ~np.isnan(x[rows])
+            due = draws(sampling, seed, range(rows.start, rows.stop), n) < p
+            seen = due & (rng.random(due.shape) >= loss) & ~np.isnan(x[rows])
             self.values[rows], self.weights[rows] = np.where(seen, x[rows], 0), seen / p
-            moments.fold(self.values[rows], self.weights[rows])
-            p = solve_plan(moments.variances("normalized"), share * n)
+            moments.fold(self.values[rows], self.weights[rows], sampling=sampling)
+            p = solve_plan(moments.variances("normalized"), share * n, sampling=sampling)
         self.running = moments.estimate()
 
     @property
@@ -58,7 +70,7 @@ class Run:
         """Return a model of the first so many rounds; one that is given goes on from where it was."""
         model = model or FieldModel(self.values.shape[1], mean=self._mean)
         for rows in self._batches(model.rounds, rounds or len(self.values)):
-            model.fold(rows.start, self.values[rows], self.weights[rows])
+            model.fold(rows.start, self.values[rows], self.weights[rows], sampling=self._sampling)
         return model
 
     def _batches(self, start: int, stop: int) -> list[slice]:

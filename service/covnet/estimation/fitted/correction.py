@@ -25,6 +25,7 @@ from .sample import Completion, pair_weights, ratio
 from .totals import Stretch, Totals
 from .window import Window
 
+_OPTIMISM = 1.5  # On separate coins the model fits its own residuals, and errors are this much larger.
 _ABSENT = 4.0  # Of a sensor's own gaps. Farther from any reading than this, no residual speaks for a round.
 
 
@@ -41,7 +42,7 @@ def summed(
         centred: whether the estimate takes deviations from 0.
     """
     rows, weight, present = np.flatnonzero(counted), float(counted.sum()), ~np.isnan(done.filled[0])
-    distances = window.nearest_readings()[1][rows]
+    distances = window.neighbours()[-1][rows]
     window, counted, values = window[rows], counted[rows], np.nan_to_num(done.filled[rows])
     # Subtracting one of the rounds first makes a constant sensor's deviations exactly 0.
     offset = counted @ (values - values[0]) / weight
@@ -56,16 +57,24 @@ def summed(
     np.fill_diagonal(expected, counted @ (np.maximum(window.weights - 1, 0) * done.variances[rows]))
     # On a schedule, leaving out a reading doubles a gap, so the residuals overstate the filled rounds'
     # errors. The model knows by how much.
-    realism = np.minimum(ratio(done.spread.diagonal(), expected.diagonal(), 1), 1)
+    realism = ratio(done.spread.diagonal(), expected.diagonal(), 1).clip(0, 1)
     realism = (realism[:, None] + realism) / 2
-    correction, noise = realism * (correction - expected), realism * noise
-    lost = _lost_between_groups(done, scatter + weight * np.outer(shift, shift), correction)
+    shared = window.together.sum() / max(window.seen.sum(), 1)
+    correction = realism * (correction - expected)
+    # Neighbouring residuals then partly cancel as well, hence a power above 1.
+    noise *= realism**1.5 * (1 + (1 - shared) * (_OPTIMISM**2 - 1))
+    certain = _lost_between_groups(done, scatter + weight * np.outer(shift, shift), correction)
+    # On a shared coin the correction is no noisier than the model's own estimate. So as far as the residuals
+    # are realistic, all of it is applied.
+    certain += (correction - certain) * realism**2 * shared
 
     gaps = ratio(window.weights.sum(axis=0), window.seen.sum(axis=0))
     lasting = np.minimum(4 * distances, memory) * (distances > _ABSENT * gaps) * counted[:, None] ** 2
-    variances = ratio(done.spread.diagonal(), counted @ ~window.seen)
+    variances = ratio(done.spread.diagonal().clip(min=0), counted @ ~window.seen)
     unheard = variances[:, None] * (lasting.T @ (filled**2 + variances))
-    return Stretch(present, weight, mean, scatter + lost, correction - lost, noise + unheard + unheard.T)
+    return Stretch(
+        present, weight, mean, scatter + certain, correction - certain, noise + unheard + unheard.T
+    )
 
 
 def _correction(window: Window, counted: Floats, filled: Floats, residuals: Floats) -> tuple[Floats, Floats]:

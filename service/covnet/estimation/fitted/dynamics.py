@@ -36,6 +36,14 @@ class Dynamics:
         decay = max(float(np.abs(layers.decays).max()) for layers in self.layers)
         return (1 + decay) / (1 - decay)
 
+    def renewal(self, gap: float) -> float:
+        """Return the share of the field that is new after so many rounds."""
+        decays = [
+            np.abs(layers.decays).min() ** (1 / _LAYER_RATIO if len(layers.decays) > 1 else 1)
+            for layers in self.layers
+        ]
+        return float(1 - np.mean(decays) ** gap)
+
     def carried_over(self, sample: ScaledReadings, change: Floats) -> "Dynamics":
         """Return a warm start for a later window, whose units are those of this model over `change`.
 
@@ -127,7 +135,7 @@ def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
 
 def _typical_gap(sample: ScaledReadings) -> int:
     """Return the rounds from one of a sensor's readings to the next, but at most an eighth of them all."""
-    return min(round(1 / float(sample.seen.mean())), len(sample.values) // 8)
+    return min(round(sample.seen.size / max(int(sample.seen.sum()), 1)), len(sample.values) // 8)
 
 
 def _spread_out(decay: float, depth: int) -> Floats:

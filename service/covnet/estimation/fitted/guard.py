@@ -5,21 +5,28 @@ import numpy as np
 from ..arrays import Floats
 from .sample import Flags
 
-_ERRORS = 4.0  # Standard errors of the running estimate that chance may put between the two.
+# Chance may put so many of the running estimate's standard errors between the two, and besides them such a
+# share of s_i·s_j, since the error bars of a sensor with few readings are rough.
+_ONE_ENTRY = 4.0, 0.5
+_MOST_ENTRIES = 2.5, 0.15  # Less is needed if most of a sensor's entries are that far off.
 _LEAST_DOUBT = 0.01  # No sensor then weighs over 100 times another, which keeps the eigenvalues accurate.
 _SLACK = 0.5  # Of s_i·s_j, allowed besides. The error bars of a sensor with few readings are rough.
 
 
 def contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Flags:
     """Return the sensors whose fitted variance, or most of whose covariances, the readings rule out."""
-    deviations = np.sqrt(running.diagonal())
-    allowed = _ERRORS * standard_error + _SLACK * np.outer(deviations, deviations)
-    apart = ~(np.abs(fitted - running) <= allowed) & (allowed > 0)
-    return np.asarray(apart.diagonal() | (2 * apart.sum(axis=1) > (allowed > 0).sum(axis=1)))
+    deviations, distance = np.sqrt(running.diagonal()), np.nan_to_num(np.abs(fitted - running), nan=np.inf)
+    one, most = (
+        k * standard_error + slack * np.outer(deviations, deviations)
+        for k, slack in (_ONE_ENTRY, _MOST_ENTRIES)
+    )
+    comparable = (most > 0) & ~np.isnan(running)
+    far = np.count_nonzero(comparable & (distance > most), axis=1)
+    return np.asarray((comparable & (distance > one)).diagonal() | (2 * far > comparable.sum(axis=1) + 1))
 
 
 def repaired(covariance: Floats, doubt: Floats) -> Floats:
-    """Return a positive semi-definite matrix with the same variances, by moving the doubtful sensors' entries.
+    """Return a positive semi-definite matrix with the same variances, by moving the doubtful entries.
 
     `nearest_psd` moves all entries alike, so a sensor that died or was overruled would spoil the others.
     Here the negative eigenvalues are removed after each sensor is weighted by the inverse of its doubt.

@@ -28,7 +28,8 @@ def describe(window: Window, parameters: FieldParameters, done: Completion) -> t
     (value,), (sd,) = parameters.in_own_units(window, filled[None], widening * deviations[None])
 
     # Suspect readings were kept from the model, but they are scored.
-    last = (window.values[-1] - scaling.centre)[sensors] / scaling.scale[sensors], seen[sensors]
+    left = window.values[-1] - scaling.baseline(window.numbers[-1:])[0]
+    last = left[sensors] / scaling.scale[sensors], seen[sensors]
     # The median is used here, since a faulty sensor would raise the 95% quantile and so hide itself.
     typical = np.median(np.abs(done.surprises[sample.seen])) / _Z50 if sample.seen.any() else 1
     factors = max(typical / parameters.calibration, 1) * parameters.sd_factors[sensors]

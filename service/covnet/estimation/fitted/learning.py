@@ -56,7 +56,7 @@ def learn(window: Window, fade: Floats, start: FieldParameters | None = None) ->
         dynamics,
         calibration(chosen.surprises[sample.seen[sample.held_out]]),
         sensor_record(factors.surprises(sample)[earlier], sample.seen[earlier]),
-        None if dynamics or factors.rank else _NO_STRUCTURE,
+        None if dynamics or factors.rank or len(scaling.cycles.periods) else _NO_STRUCTURE,
     )
 
 

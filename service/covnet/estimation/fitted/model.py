@@ -34,6 +34,7 @@ _LEAST_STRETCH = 64  # Rounds. A shorter stretch would cost more for its margins
 _GROWTH = 2.0  # The model learns again when the window has grown by this factor,
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
+_FORGETFUL = 0.7  # If more of the field is new with each reading, the two models are close rivals.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
 _STRUCTURED_SHARE = 0.25  # If more of all rounds had structure, a window without it causes no fallback.
 
@@ -257,6 +258,12 @@ class FieldModel:
         seen = self._window.seen[:, self._parameters.scaling.modelled if self._parameters else []]
         return min(_MARGIN * seen.size // max(int(seen.sum()), 1), self._capacity // 4) or 1
 
+    @property
+    def _renewal(self) -> float:
+        """The share of the field that is new from one of a sensor's readings to the next."""
+        dynamics = self._parameters and self._parameters.dynamics
+        return dynamics.renewal(self._margin / _MARGIN) if dynamics else 1.0
+
     def _batch(
         self, first_round: int, values: Floats, weights: Floats, together: Any, sampling: Sampling | None
     ) -> Window:
@@ -338,7 +345,9 @@ class FieldModel:
         if parameters and parameters.dynamics and end - start >= _LEAST_STRETCH:
             rows = self._window.around(start, end, self._margin // 2)
             sample = parameters.scaling.scaled(self._window[rows], np.where(rows >= start, 1.0, 0.0))
-            self._adapted, share = self._unlearnt, min((end - start) / _RECALL, 1)
+            # A field that forgets quickly gives each round fresh evidence, and all of it is worth keeping.
+            recall = max(_RECALL, min(end, self._half_life) * self._renewal)
+            self._adapted, share = self._unlearnt, min((end - start) / recall, 1)
             self._parameters = replace(
                 parameters, dynamics=parameters.dynamics.step(sample, sample.fade, share)[0]
             )
@@ -346,9 +355,10 @@ class FieldModel:
     def _learn(self, *, afresh: bool = False) -> None:
         """Learn from the window. The rounds that are not settled will then be filled in again."""
         fade = 0.5 ** (np.arange(len(self._window))[::-1] / max(self._half_life, _LEAST_HALF_LIFE))
-        # More rounds may support a higher rank, or show that time matters after all.
-        outgrown = self._parameters and not self._parameters.dynamics and not self._settled
-        afresh |= bool(outgrown) or not 0 < self._lessons < _LESSONS_A_SEARCH
+        # More rounds may support a higher rank, or change which model wins, unless time matters greatly.
+        afresh |= (
+            not self._settled and self._renewal > _FORGETFUL
+        ) or not 0 < self._lessons < _LESSONS_A_SEARCH
         self._parameters = learn(self._window, fade, None if afresh else self._parameters)
         self._lessons, self._unlearnt = 1 if afresh else self._lessons + 1, 0
         self._adapted = 0
@@ -378,10 +388,19 @@ class FieldModel:
             mean, covariance = 0 * np.abs(mean), covariance + np.outer(mean, mean)
         # `unbiased` has the wider error bars, which also allow for a sensor that missed many of its rounds.
         widest = np.fmax(plain_error, running.standard_error("unbiased"))
-        wrong = guard.contradicted(covariance, plain, np.where(np.isnan(widest), error, widest))
+        widest = np.where(np.isnan(widest), error, widest)
+        if self._parameters:  # A schedule samples a cycle's phases unevenly, which no error bar shows.
+            waves = np.sqrt((self._parameters.scaling.cycles.amplitudes**2).sum(axis=(0, 1)) / 2)
+            widest = np.hypot(widest, np.outer(waves, waves) / 4)
+        wrong = guard.contradicted(covariance, plain, widest)
         entries = wrong[:, None] | wrong
         covariance, error = np.where(entries, plain, covariance), np.where(entries, plain_error, error)
         fallback = guard.explanation(wrong) if wrong.any() else None
         # A sensor that missed some of the rounds has entries that do not quite fit the others'.
-        doubt = ratio(error.diagonal(), covariance.diagonal()) + 1 - ratio(totals.rounds, totals.rounds.max()) + wrong
+        doubt = (
+            ratio(error.diagonal(), covariance.diagonal())
+            + 1
+            - ratio(totals.rounds, totals.rounds.max())
+            + wrong
+        )
         return np.where(wrong, running.mean, mean), guard.repaired(covariance, doubt), error, fallback

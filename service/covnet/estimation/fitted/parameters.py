@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Arrays, Floats, check_format
+from .cycles import Cycles
 from .dynamics import Dynamics
 from .factors import Factors
 from .kalman import Layers
@@ -24,7 +25,7 @@ _PER_SENSOR = "readings", "centre", "scale", "middle", "width"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scaling:
-    """Where each sensor's readings lay when the model was learnt. Every array has shape (n,).
+    """Where each sensor's readings lay when the model was learnt. The arrays have shape (n,).
 
     The models see a sensor at mean 0 and variance 1, so that its units do not matter.
 
@@ -34,6 +35,7 @@ class Scaling:
         scale: their standard deviation. The models cover only the sensors for which it is above 0.
         middle: of their usual range.
         width: of their usual range.
+        cycles: the short cycles in them. `centre` and `scale` describe what is left without those.
     """
 
     readings: Floats
@@ -41,6 +43,7 @@ class Scaling:
     scale: Floats
     middle: Floats
     width: Floats
+    cycles: Cycles
 
     @classmethod
     def of(cls, window: Window, fade: Floats) -> "Scaling":
@@ -52,20 +55,26 @@ class Scaling:
         low, high = ordered[cut, columns], ordered[last - cut, columns]
         # A sensor that nearly always reads the same, such as a switch, has its whole range for a width.
         width = np.nan_to_num(np.where(high > low, high - low, ordered[last, columns] - ordered[0]))
-        ranges = cls(1.0 * counts, low, width, (low + high) / 2, width)
+        ranges = cls(1.0 * counts, low, width, (low + high) / 2, width, Cycles.none(len(counts)))
 
         trusted = window.seen & ~ranges.suspect(window.values, window.seen)
         weights = window.weights * trusted * fade[:, None]
         # Subtracting one of the readings first makes a constant sensor's deviations exactly 0.
         deviations = np.where(trusted, window.values - low, 0)
+        cycles = Cycles.of(window.numbers, deviations, trusted)
+        deviations -= cycles.at(window.numbers)
         offset = ratio((weights * deviations).sum(axis=0), weights.sum(axis=0))
         scale = np.sqrt(ratio((weights * (deviations - offset) ** 2).sum(axis=0), weights.sum(axis=0)))
-        return replace(ranges, readings=trusted.sum(axis=0, dtype=float), centre=low + offset, scale=scale)
+        return cls(trusted.sum(axis=0, dtype=float), low + offset, scale, ranges.middle, width, cycles)
 
     @cached_property
     def modelled(self) -> Indices:
         """The positions of the sensors that the models cover."""
         return np.flatnonzero(self.scale)
+
+    def baseline(self, rounds: NDArray[np.int64]) -> Floats:
+        """Return the centre plus the cycles in the rounds with these numbers, (rounds, n)."""
+        return self.centre + self.cycles.at(rounds)
 
     def suspect(self, values: Floats, seen: Flags) -> Flags:
         """Return which readings of (rounds, n) must be kept from the models, lest they spoil other sensors.
@@ -85,7 +94,9 @@ class Scaling:
         """Return the readings that the models may see, in the models' units."""
         sensors = self.modelled
         weights = (window.weights * ~self.suspect(window.values, window.seen))[:, sensors]
-        values = (window.values[:, sensors] - self.centre[sensors]) * (weights > 0) / self.scale[sensors]
+        values = (
+            (window.values - self.baseline(window.numbers))[:, sensors] * (weights > 0) / self.scale[sensors]
+        )
         steps = np.diff(window.numbers, prepend=window.numbers[0] - 1).astype(np.float64)
         return ScaledReadings(values, weights, steps, fade, window.together[:, sensors] & (weights > 0))
 
@@ -134,8 +145,8 @@ class FieldParameters:
     def state_spaces(self) -> list[tuple[Indices, Layers]]:
         """Return each group's positions and its state-space model, in the sensors' own units.
 
-        The model of space alone is one group whose only layer has a decay of 0. Multiply any sd that comes
-        from these by `sd_factors`.
+        The model of space alone is one group whose only layer has a decay of 0. The models describe the
+        readings less `scaling.cycles`. Multiply any sd that comes from them by `sd_factors`.
         """
         factors, scaling, spaces = self.factors, self.scaling, []
         if self.dynamics:
@@ -171,7 +182,7 @@ class FieldParameters:
     def in_own_units(self, window: Window, means: Floats, deviations: Floats) -> tuple[Floats, Floats]:
         """Return the values and calibrated sd of the window's last rounds, from the winner's for them."""
         rows, (held, readings) = slice(-len(means), None), self._held(window)
-        predicted = self.scaling.centre + self.scaling.cells(means)
+        predicted = self.scaling.baseline(window.numbers[rows]) + self.scaling.cells(means)
         values = np.where((held | window.seen)[rows], readings[rows], predicted)
         sd = np.hypot(self.scaling.cells(deviations) * self.sd_factors, values - predicted)
         return values, np.where(window.seen[rows], 0.0, np.where(self.scaling.readings > 1, sd, np.nan))
@@ -180,7 +191,8 @@ class FieldParameters:
         """Fill in a window, in the sensors' own units. `counted` is each round's weight in the sums."""
         scaling, (held, readings) = self.scaling, self._held(window)
         done = self.winner.complete(scaling.scaled(window, counted), counted)
-        filled = np.where(held | window.seen, readings, scaling.centre + scaling.cells(done.filled))
+        predicted = scaling.baseline(window.numbers) + scaling.cells(done.filled)
+        filled = np.where(held | window.seen, readings, predicted)
         # The model's uncertainty applies only to the cells that it filled.
         share = np.sqrt(1 - ratio(counted @ held, counted @ (held | ~window.seen)))
         groups = np.full(len(share), -1)
@@ -198,14 +210,17 @@ class FieldParameters:
     def with_sensors(self, count: int) -> "FieldParameters":
         """Return the parameters with further sensors, of which nothing is known."""
         blank = Scaling.of(Window.of_batch(0, np.zeros((1, count)), np.zeros((1, count))), np.ones(1))
-        parts = (np.append(getattr(self.scaling, name), getattr(blank, name)) for name in _PER_SENSOR)
-        return replace(self, scaling=Scaling(*parts))
+        parts = {name: np.append(getattr(self.scaling, name), getattr(blank, name)) for name in _PER_SENSOR}
+        cycles = self.scaling.cycles
+        cycles = replace(cycles, amplitudes=np.pad(cycles.amplitudes, ((0, 0), (0, 0), (0, count))))
+        return replace(self, scaling=Scaling(**parts, cycles=cycles))
 
     def to_arrays(self) -> Arrays:
         """Return a copy as plain arrays, for `from_arrays`."""
         arrays: dict[str, Any] = {name: getattr(self.scaling, name) for name in _PER_SENSOR}
         arrays |= {"mean": self.factors.mean, "loadings": self.factors.loadings, "noise": self.factors.noise}
         arrays |= {"calibration": self.calibration, "record": self.record, "shortfall": self.shortfall or ""}
+        arrays |= vars(self.scaling.cycles)
         if self.dynamics:
             for k, (group, layers) in enumerate(zip(self.dynamics.groups, self.dynamics.layers, strict=True)):
                 arrays |= {f"group_{k}": group, f"mean_{k}": layers.mean, f"decays_{k}": layers.decays}
@@ -222,7 +237,10 @@ class FieldParameters:
             Layers(own[f"mean_{k}"], own[f"decays_{k}"], own[f"covariances_{k}"]) for k in range(len(groups))
         ]
         return cls(
-            Scaling(*(own[name] for name in _PER_SENSOR)),
+            Scaling(
+                **{name: own[name] for name in _PER_SENSOR},
+                cycles=Cycles(int(own["origin"]), own["periods"], own["amplitudes"]),
+            ),
             Factors(own["mean"], own["loadings"], own["noise"]),
             Dynamics(groups, layers) if groups else None,
             float(own["calibration"]),
@@ -231,10 +249,11 @@ class FieldParameters:
         )
 
     def _held(self, window: Window) -> tuple[Flags, Floats]:
-        """Return the cells whose nearest reading is suspect, and every cell's nearest reading.
+        """Return the cells that lie between suspect readings, and every cell's nearest reading.
 
-        The model cannot follow such a sensor, so these cells take that reading for their value.
+        The model cannot follow a sensor there, so these cells take the nearest reading for their value.
         """
-        rows = window.nearest_readings()[0]
+        before, after, nearest, _ = window.neighbours()
         suspect = self.scaling.suspect(window.values, window.seen)
-        return np.take_along_axis(suspect, rows, axis=0), np.take_along_axis(window.values, rows, axis=0)
+        held = np.take_along_axis(suspect, before, axis=0) & np.take_along_axis(suspect, after, axis=0)
+        return held, np.take_along_axis(window.values, nearest, axis=0)

@@ -15,7 +15,6 @@ _LEAST_TRUST = 0.5  # The correction's noise partly cancels the model's own, so 
 _NOISY = (
     0.5  # A sensor whose variance is this uncertain, as when it is rarely heard, gets half as much of it.
 )
-_OPTIMISM = 1.5  # Errors are so many times what the residuals suggest, since the model was fitted to those.
 _MATRICES = "scatter", "correction", "noise"
 
 
@@ -146,7 +145,7 @@ class Totals:
         return (
             np.where(self.rounds > _FORGOTTEN, self.mean, np.nan),
             (scatter + scatter.T) / 2 / weights,
-            _OPTIMISM * np.sqrt(self.noise) / weights,
+            np.sqrt(self.noise) / weights,
         )
 
     def to_arrays(self) -> Arrays:

@@ -96,13 +96,19 @@ class Window:
             rows = np.union1d(rows, start - 1 - before.argmax(axis=0))
         return np.union1d(rows, stop + after.argmax(axis=0)) if len(after) else rows
 
-    def nearest_readings(self) -> tuple[Indices, Floats]:
-        """Return the row of each cell's nearest reading, and how many rounds away it is; infinite if none."""
-        rows, times = np.arange(len(self))[:, None], np.append(self.numbers - self.numbers[-1], np.inf)
+    def neighbours(self) -> tuple[Indices, Indices, Indices, Floats]:
+        """For each cell, return the rows of its sensor's readings before and after it, and of the nearer.
+
+        At either end one reading stands for both. Last comes the distance in rounds, infinite if none.
+        """
+        rows, last = np.arange(len(self))[:, None], len(self) - 1
         before = np.maximum.accumulate(np.where(self.seen, rows, -1), axis=0)
-        after = np.minimum.accumulate(np.where(self.seen, rows, len(self))[::-1], axis=0)[::-1]
-        back, ahead = np.abs(times[rows] - times[before]), times[after] - times[rows]
-        return np.where(back <= ahead, before.clip(min=0), after), np.minimum(back, ahead)
+        after = np.minimum.accumulate(np.where(self.seen, rows, last + 1)[::-1], axis=0)[::-1]
+        before = np.where(before < 0, after, before).clip(max=last)
+        after = np.where(after > last, before, after)
+        back, ahead = (np.abs(self.numbers[each] - self.numbers[:, None]) for each in (before, after))
+        distances = np.where(self.seen.any(axis=0), np.minimum(back, ahead), np.inf)
+        return before, after, np.where(back <= ahead, before, after), distances
 
     def to_arrays(self) -> Arrays:
         arrays = {name: getattr(self, name)[self.seen] for name in _CELLS}
