@@ -7,7 +7,7 @@ from pathlib import Path
 import scipy.linalg  # noqa: F401  It must be loaded before its threads can be limited.
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fitted import accuracy, cost, field
+from benchmarks.fitted import accuracy, cost
 from benchmarks.fitted.loop import Setup
 from covnet.estimation.sampling import SAMPLINGS
 
@@ -16,8 +16,6 @@ PARTS = {
     "mnist": accuracy.mnist,
     "hard": accuracy.hard,
     "awkward": accuracy.awkward,
-    "field": field.filled_in,
-    "faults": field.faults,
     "time": cost.time,
     "memory": cost.memory,
 }

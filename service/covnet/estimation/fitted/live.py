@@ -101,7 +101,7 @@ def _nearest(window: Window) -> tuple[Floats, Floats]:
     The sensor is taken to wander as a random walk does, at the pace of the steps between its readings. It
     may as well be noise, so the sd is never less than one step. It is NaN until there are two readings.
     """
-    rows, distance = window.nearest_readings()
+    _, _, rows, distance = window.neighbours()
     values = np.take_along_axis(window.values, rows.clip(max=len(window) - 1), axis=0)
     count, square, length = _steps(window)
     with np.errstate(invalid="ignore"):

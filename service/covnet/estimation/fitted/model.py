@@ -277,7 +277,8 @@ class FieldModel:
 
     def _restart_if_rewound(self) -> None:
         if self._rewound and len(self._window):
-            self._window = self._window.long_ago()
+            # A lesson is then due, since the phase of any cycle was tied to the old numbers.
+            self._window, self._unlearnt = self._window.long_ago(), len(self._window)
         self._rewound = False
 
     def _fade(self, rounds: int, rows: int) -> None:

@@ -142,25 +142,6 @@ class FieldParameters:
         readings = self.scaling.readings
         return self.calibration * np.sqrt((readings + 1) / np.maximum(readings - 3, 0.1))
 
-    def state_spaces(self) -> list[tuple[Indices, Layers]]:
-        """Return each group's positions and its state-space model, in the sensors' own units.
-
-        The model of space alone is one group whose only layer has a decay of 0. The models describe the
-        readings less `scaling.cycles`. Multiply any sd that comes from them by `sd_factors`.
-        """
-        factors, scaling, spaces = self.factors, self.scaling, []
-        if self.dynamics:
-            groups = list(zip(self.dynamics.groups, self.dynamics.layers, strict=True))
-        else:
-            covariances = np.array([factors.loadings @ factors.loadings.T, np.diag(factors.noise)])
-            groups = [(np.arange(len(factors.mean)), Layers(factors.mean, np.zeros(1), covariances))]
-        for group, layers in groups if len(scaling.modelled) else ():
-            sensors = scaling.modelled[group]
-            mean, scale = scaling.centre[sensors], scaling.scale[sensors]
-            covariances = layers.covariances * np.outer(scale, scale)
-            spaces.append((sensors, Layers(mean + layers.mean * scale, layers.decays, covariances)))
-        return spaces
-
     def smooth(self, rounds: NDArray[np.int64], readings: Floats) -> tuple[Floats, Floats]:
         """Fill in rounds from all of their readings. Return the values and their sd, both (rounds, n).
 
