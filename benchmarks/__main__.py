@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-for name in ("fold", "service", "reading"):
+for name in ("fold", "service", "field", "reading"):
     print(f"\n## {name}\n", flush=True)
     command = [sys.executable, "-m", f"benchmarks.{name}"]
     subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)

@@ -37,6 +37,8 @@ def anchors(page):
         ("docs/accuracy.md", '"shrinkage"'),
         ("docs/api.md", '"estimator":"fitted"'),
         ("docs/cli.md", "node"),
+        ("docs/faults.md", '"valid":[-40'),
+        ("docs/field.md", "2,b,18.8"),
         ("docs/nodes.md", "(3, 3)"),
     ],
 )

@@ -78,7 +78,7 @@ def _freeze(name):
         folder = Path(temporary, "data")
         np.savez(kept := io.BytesIO(), **_fill(folder))
         files = {"kept.npz": kept.getvalue()}
-        for path in [folder / "FORMAT", *sorted((folder / "appendonlydir").iterdir())]:
+        for path in [folder / "FORMAT", folder / "SERVER", *sorted((folder / "appendonlydir").iterdir())]:
             files[str(path.relative_to(temporary))] = path.read_bytes()
         for path, data in files.items():
             member = tarfile.TarInfo(path)

@@ -92,3 +92,10 @@ def test_an_operator_can_send_a_network_back_to_any_round():
     send(stream, 15, 25, seed=1)
     assert stream.counters == {"accepted": 170, "folded": 140, "duplicate": 30}
     assert stream.status.next_round == 40
+
+
+def test_one_straggler_does_not_send_a_network_back_whatever_its_horizon():
+    stream = Stream("a", late_rounds=0)
+    send(stream, 100, 10, sensors=(0,))
+    send(stream, 0, 1, sensors=(0,))
+    assert (stream.status.next_round, stream.status.counters.late) == (110, 1)

@@ -106,8 +106,8 @@ def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str,
     collisions = state.open.pending.conflicts[i]
     if went_back and rounds_repeat and (left_behind or records.conflicts[i] >= _LEAST_EVENTS):
         seen = (
-            f"Its rounds have started again: it had reached round {progress.last_round[i]} and now sends "
-            f"round {progress.latest[i]}, while the network is at {state.open.next_round}."
+            f"Its rounds have started again: its last {records.old_rounds[i]:,} readings were for rounds "
+            f"that it had passed, the latest for round {progress.latest[i]}."
         )
         fix = "Make it go on from the plan's `next_round`. If every sensor restarted, PATCH `next_round`."
         yield "clock", f"{seen} {fix}"

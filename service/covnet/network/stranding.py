@@ -19,7 +19,7 @@ from covnet.network.settings import Settings
 
 _GAPS_KEPT = 16
 _OPENING_READINGS = 1024
-_LEAST_CONFLICTS = 8
+_LEAST_EVIDENCE = 8  # readings; fewer may be stragglers, or a careless resend
 _RESTART_BATCHES = 2  # how long counters must run from their new start
 MOST_SET_ASIDE = 1_000_000
 
@@ -72,10 +72,12 @@ class Stranding:
         for gap in reversed(self.gaps):
             through = self.set_aside.count_through
             inside = through(gap.last) - through(max(gap.first - settings.horizon, 0) - 1)
-            if inside and (gap.absurd or inside >= min(folded - gap.folded_before, recent)):
+            if inside and (
+                gap.absurd or inside >= min(folded - gap.folded_before, max(recent, _LEAST_EVIDENCE))
+            ):
                 return gap.first
         repeats, conflicts = self.opening.compare(late)
-        if conflicts.sum() >= max(_LEAST_CONFLICTS, repeats.sum() / 2):
+        if conflicts.sum() >= max(_LEAST_EVIDENCE, repeats.sum() / 2):
             first, last = self.set_aside.round_at(0), self.set_aside.round_at(-1)
             if last + 1 - first >= _RESTART_BATCHES * settings.batch_size:
                 return first - first % settings.batch_size

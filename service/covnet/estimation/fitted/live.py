@@ -18,6 +18,7 @@ from .parameters import FieldParameters
 from .sample import Indices, ratio
 from .window import Window
 
+_Z95 = 1.96
 _GAPS = 6  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
 _READINGS = 200  # The filter also covers this many readings, by which a restless spell is noticed,
 _MOST_ROUNDS = 128  # but no more rounds than this, besides each sensor's last reading before them.
@@ -59,10 +60,16 @@ def fill_rounds(
     parameters: FieldParameters | None, rounds: NDArray[np.int64], readings: Floats
 ) -> tuple[Floats, Floats]:
     """Smooth the rounds, and return their values and sd, both (rounds, n)."""
-    nearest, deviations = _nearest(_window(rounds, readings))
+    nearest, deviations = _nearest(window := _window(rounds, readings))
     if not (parameters := _usable(parameters, readings)):
         return nearest, deviations
     values, sd = parameters.smooth(rounds, readings)
+    # These rounds may be more restless than those that calibrated the model. Each reading's residual against
+    # all the others tells.
+    done = parameters.complete(window, np.zeros(len(window)))
+    scores = done.residuals[done.variances > 0] / np.sqrt(done.variances[done.variances > 0])
+    if len(scores) >= _READINGS:
+        sd *= max(np.quantile(np.abs(scores), 0.95) / _Z95 / parameters.calibration, 1)
     unknown = (np.isnan(sd) | (parameters.scaling.scale == 0)) & ~np.isnan(nearest)
     return np.where(unknown, nearest, values), np.where(unknown, deviations, sd)
 
