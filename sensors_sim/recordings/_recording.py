@@ -27,11 +27,12 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
 
     def covariance(self) -> NDArray[np.float64]:
-        """The pairwise covariance, shape (n, n): the `normalized` estimator with every p at 1.
+        """The pairwise covariance, shape (n, n). Without gaps it is `numpy.cov(bias=True)`.
 
         Entry (i, j) is the mean of (x_i − μ_i)(x_j − μ_j) over the rounds that hold both readings, or
         NaN if none does. Each μ is over all of that sensor's readings, whereas `pandas.DataFrame.cov`
-        takes new means for each pair.
+        takes new means for each pair. With gaps it also differs from the `normalized` estimator, which
+        multiplies a pair's correlation over its shared rounds by the two sensors' standard deviations.
 
         >>> Recording(["a", "b"], np.array([[0.0, 1.0], [2.0, 3.0], [np.nan, 2.0]])).covariance().round(2)
         array([[1.  , 1.  ],

@@ -103,7 +103,7 @@ def _is_code(value: float) -> bool:
 
 
 def _outlying_codes(ordered: Floats) -> list[float]:
-    """Of sorted readings, the extreme values that look like codes."""
+    """The extremes of these sorted readings that look like codes for a missing value, such as -999."""
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
     distinct, counts = ordered[starts], np.diff(starts, append=len(ordered))
     ends = {*range(len(distinct))[:3], *range(len(distinct))[-3:]}

@@ -10,7 +10,7 @@ def present(values: Floats) -> Floats:
 
 
 def _lower_median(values: Floats) -> float:
-    """It runs for every column of a table, and `numpy.quantile` would take ten times as long."""
+    """The median, or the lower of two middle values. `numpy.quantile` would take ten times as long."""
     return float(np.partition(values, middle := (len(values) - 1) // 2)[middle])
 
 
@@ -29,7 +29,7 @@ def regularity(values: Floats, tolerance: float = 0.01) -> float:
 
 
 def monotonicity(values: Floats) -> float:
-    """Of the moves from row to row, the share in the commoner direction; 0 if there is no move."""
+    """The share of the changes between rows that go in the commoner direction; 0 for a constant column."""
     steps = np.diff(present(values))
     up, down = int((steps > 0).sum()), int((steps < 0).sum())
     return max(up, down) / max(up + down, 1)

@@ -124,7 +124,7 @@ def _records(document: Any, remarks: Remarks) -> list[Any]:
 
 
 def _choose(tables: dict[str, list[Any]], remarks: Remarks) -> list[Any]:
-    """The largest table. Tables with the same fields are series, and their keys tell them apart."""
+    """The rows of the largest table and of any with the same fields, whose keys then become a column."""
     largest = max(tables.values(), key=len, default=[])
     alike = {key: rows for key, rows in tables.items() if _fields(rows[0]) == _fields(largest[0])}
     # Details of the site or of the units are far shorter than the readings.

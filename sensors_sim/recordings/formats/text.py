@@ -234,7 +234,7 @@ def _aligned_spans(head: TableHead) -> list[tuple[int, int]] | None:
 
 
 def _place(line: str, spans: list[tuple[int, int]] | None) -> list[str] | None:
-    """The cells of an aligned line with blanks in it, each under the one column that it overlaps."""
+    """Split an aligned line by the columns' spans, with "" for a blank cell; None if that is ambiguous."""
     # A line with single spaces throughout shows no blank: it may have lost any of its cells.
     if spans is None or "  " not in line.expandtabs():
         return None

@@ -41,7 +41,7 @@ def find_unwrapping(lines: Sequence[str], remarks: Remarks) -> Callable[[str], s
 
 
 def _is_reading(cell: str) -> bool:
-    """Not so "UTC", "PM" or "+0100", which belong to the time before them."""
+    """Whether the cell is a measured value. "UTC", "PM" and "+0100" are part of the time before them."""
     return kind_of(cell) in ("number", "measure") and not _ZONE.fullmatch(cell)
 
 

@@ -315,7 +315,7 @@ class Moments:
                 tile.fade(factor)
 
     def _forget_faded(self) -> None:
-        """Left alone, a dead sensor's sums would sink into numbers that have no digits left."""
+        """Forget the sensors whose weight has faded to almost nothing, before their sums underflow."""
         if (faded := (self._sensors.own[0] < FORGOTTEN) & (self._sensors.readings > 0)).any():
             self._forget(faded)
 

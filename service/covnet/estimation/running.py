@@ -57,7 +57,7 @@ class RunningCovariance(CovarianceEstimator):
 
     @property
     def covariance_(self) -> Floats:
-        """Shape (n, n). It may be indefinite; see `nearest_psd`."""
+        """The estimated covariance, shape (n, n). It may be indefinite; see `nearest_psd`."""
         return self.estimate_.covariance(self._estimator)
 
     @property
