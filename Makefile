@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# uv installs much faster than pip, but does not read pip.conf. `make UV=` uses pip in any case.
+UV ?= $(shell PATH="$(BIN):$$PATH" command -v uv)
+INSTALL = $(if $(UV),"$(UV)" pip install --python .venv,$(BIN)/python -m pip install) --editable
+
 .PHONY: demo test lint test-compose bench
 
 demo: .venv/.base
@@ -27,9 +31,10 @@ $(BIN)/python:
 
 # Each marker stands for one installed extra, and is made again when the dependencies change.
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	@echo "Installing covnet into .venv$(if $(UV),,; the first time takes a few minutes with pip)."
+	$(INSTALL) .
 	@touch $@
 
 .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(INSTALL) '.[$*]'
 	@touch $@
