@@ -7,14 +7,13 @@ ENV PIP_FIND_LINKS=/source PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
 
 # Dependencies first, so that a change to the code does not install them again.
-# The brackets make wheels/ optional. Of Plotly's 60 MB, the dashboard needs one script.
+# The brackets make wheels/ optional.
 COPY pyproject.toml wheel[s] ./
 RUN python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > requirements.txt \
     && python -m venv --without-pip /opt/covnet \
     && python -m pip --python /opt/covnet/bin/python install --no-compile --requirement requirements.txt \
     && find /opt/covnet -type d -name tests -prune -exec rm -r {} + \
     && cd /opt/covnet/lib/python*/site-packages \
-    && find plotly -type f ! -path plotly/__init__.py ! -name plotly.min.js -delete \
     && python -m compileall -q .
 
 COPY README.md ./

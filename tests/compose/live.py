@@ -136,7 +136,7 @@ def test_every_container_is_healthy_unprivileged_and_has_never_restarted(stack, 
 
 
 def test_the_image_holds_the_dashboard_and_the_api_reference(api):
-    for path in ["", "docs", "static/main.js", "static/plotly.min.js", "static/swagger-ui-bundle.js"]:
+    for path in ["", "docs", "static/main.js", "static/swagger-ui-bundle.js"]:
         assert httpx.get(f"{api.url}/{path}").status_code == 200
 
 

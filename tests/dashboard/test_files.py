@@ -3,7 +3,7 @@
 import pytest
 
 
-@pytest.mark.parametrize("path", ["/", "/docs", "/static/main.js", "/static/plotly.min.js"])
+@pytest.mark.parametrize("path", ["/", "/docs", "/static/main.js", "/static/swagger-ui-bundle.js"])
 def test_a_file_allows_only_the_services_own_scripts_and_is_not_sent_twice(http, path):
     reply = http.head(path)
     assert reply.status_code == 200

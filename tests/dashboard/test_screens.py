@@ -1,11 +1,14 @@
 """The dashboard around a network: none yet, a token, a lost service. And the API reference."""
 
 import subprocess
+import time
+from email.utils import formatdate
 
 import httpx
 from playwright.sync_api import expect
 
 from covnet.local import LocalService
+from tests.api.test_proxy import proxy  # noqa: F401
 
 SETTINGS = {"sensors": ["a", "b"], "budget": 1}
 
@@ -18,12 +21,12 @@ def test_the_empty_page_gives_a_command_that_works_and_outlasts_a_restart(page, 
             f"sensors-sim run building --forever --url {service.url}"
         )
         subprocess.run(["sh", "-c", page.locator("#create-command").inner_text()], check=True)
-        expect(page.locator("#plan .xtick")).to_have_text(["a", "b", "c", "d"])
+        expect(page.locator("#field .xtick")).to_have_text(["kitchen"])
         expect(page.locator("#connection")).to_have_text("Live")
 
     expect(page.locator("#lost")).to_contain_text("The service does not answer")
     expect(page.locator("#connection")).to_have_text("Reconnecting")
-    expect(page.locator("#plan .xtick")).to_have_count(4)
+    expect(page.locator("#field .xtick")).to_have_text(["kitchen"])
 
     with LocalService(data_dir=tmp_path, port=httpx.URL(service.url).port):
         expect(page.locator("#lost")).to_be_hidden()
@@ -31,7 +34,7 @@ def test_the_empty_page_gives_a_command_that_works_and_outlasts_a_restart(page, 
         page.get_by_label("Network", exact=True).select_option("other")
         expect(page.locator("#plan .xtick")).to_have_text(["a", "b"])
         page.go_back()
-        expect(page.locator("#plan .xtick")).to_have_count(4)
+        expect(page.locator("#field .xtick")).to_have_text(["kitchen"])
         httpx.delete(f"{service.url}/v1/networks/lab").raise_for_status()
         expect(page.get_by_role("heading", name="There is no network named “lab”")).to_be_visible()
 
@@ -61,9 +64,34 @@ def test_the_page_asks_for_the_token_and_takes_a_read_only_one(page):
 
         http.delete(f"/v1/networks/lab/tokens/{reader['id']}").raise_for_status()
         give(admin)
-        expect(page.locator("#tile-saved dd").first).to_have_text("50%")
+        expect(page.locator("#plan .xtick")).to_have_text(["a", "b"])
         assert admin not in page.url
         assert page.evaluate("localStorage.length + document.cookie.length") == 0
+
+
+def test_behind_a_proxys_prefix_the_page_outlasts_a_503_and_gives_the_age_of_old_readings(
+    page,
+    proxy,  # noqa: F811
+    http,
+    name,
+):
+    http.put(f"/v1/networks/{name}", json=SETTINGS).raise_for_status()
+    page.goto(f"{proxy}/plain/?network={name}")
+    command = page.locator("#first-reading pre")
+    expect(command).to_contain_text(f"{proxy}/plain/v1/networks/{name}/observations")
+
+    page.route("**/v1/**", lambda route: route.fulfill(status=503, json={"detail": "Redis is away"}))
+    expect(page.locator("#lost")).to_contain_text("Redis is away")
+    subprocess.run(["sh", "-c", command.inner_text()], check=True)
+    page.unroute("**/v1/**")
+    expect(page.locator("#connection")).to_have_text("Live")
+    expect(page.locator("#field footer")).to_contain_text("1 measured")
+
+    # The page goes by the service's clock, so these replies make an hour pass.
+    later = {"Date": formatdate(time.time() + 3600, usegmt=True)}
+    page.route("**/v1/**", lambda route: route.fulfill(response=route.fetch(), headers=later))
+    expect(page.locator("#connection")).to_have_text("Last heard 60 minutes ago")
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_a_name_from_the_address_bar_never_reaches_the_suggested_command(page, service):

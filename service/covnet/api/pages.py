@@ -10,7 +10,7 @@ __all__ = ["router"]
 
 _MEDIA_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
-# Plotly and Swagger UI set styles inline and draw images as data: URLs. Inline scripts stay forbidden.
+# Swagger UI sets styles inline and draws images as data: URLs. Inline scripts stay forbidden.
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -36,7 +36,6 @@ _ASSETS = {
     path.name: path
     for path in (
         *(path for path in _OWN.iterdir() if path.suffix in _MEDIA_TYPES and path.suffix != ".html"),
-        _shipped_with("plotly", "package_data/plotly.min.js"),
         _shipped_with("fastapi_offline", "static/swagger-ui-bundle.js"),
         _shipped_with("fastapi_offline", "static/swagger-ui.css"),
     )

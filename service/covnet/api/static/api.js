@@ -1,8 +1,10 @@
 // Requests to the service, and the token that they carry.
 
 import { sentence } from "./format.js";
+import { noteServiceTime } from "./time.js";
 
 const PATIENCE_MS = 8000;
+const COMPUTING_MS = 120_000;
 const TOKEN_KEY = "covnet-token";
 
 /** The service's refusal; `status` is 0 where it gave no answer. */
@@ -28,6 +30,7 @@ async function send(path, { headers = {}, patience = PATIENCE_MS, ...options }, 
       cache: "no-store",
       signal: AbortSignal.timeout(patience),
     });
+    noteServiceTime(response.headers.get("Date"));
     if (response.status < 400) return await read(response);
     const problem = await response.json().catch(() => ({}));
     throw new ApiError(response.status, sentence(problem.detail ?? `the service answered ${response.status}`));
@@ -43,11 +46,16 @@ export async function listNetworks() {
   return networks.map((network) => network.name);
 }
 
+export const sensorQuery = (ids) => String(new URLSearchParams(ids.map((id) => ["sensor", id])));
+
 /** The routes of one network. */
 export function networkApi(name) {
   const base = `/${encodeURIComponent(name)}`;
   return {
     get: (route) => send(base + route, {}, json),
+
+    /** For the routes that may take long on a large network. */
+    compute: (route) => send(base + route, { patience: COMPUTING_MS }, json),
 
     patch: (changes) =>
       send(
@@ -58,7 +66,7 @@ export function networkApi(name) {
 
     /** Resolves to null while `etag` is still current. */
     download: (route, etag) =>
-      send(base + route, { headers: etag ? { "If-None-Match": etag } : {}, patience: 120_000 }, async (response) =>
+      send(base + route, { headers: etag ? { "If-None-Match": etag } : {}, patience: COMPUTING_MS }, async (response) =>
         response.status === 304 ? null : { headers: response.headers, bytes: await response.arrayBuffer() },
       ),
   };

@@ -2,6 +2,12 @@
 
 import { setText } from "./dom.js";
 
+/** The least and the most that the sensors can spend in a round. */
+export function budgetRange({ sensors, min_p }) {
+  const spent = (p) => sensors.reduce((sum, sensor) => sum + (sensor.retired ? 0 : sensor.cost * (sensor.p ?? p(sensor))), 0);
+  return { least: spent((sensor) => sensor.min_p ?? Math.min(min_p, sensor.max_p)), most: spent((sensor) => sensor.max_p) };
+}
+
 export function budgetForm(form, api, wake) {
   const [slider, field, apply] = form.elements;
   const refusal = form.querySelector(".refusal");
@@ -25,10 +31,9 @@ export function budgetForm(form, api, wake) {
   });
 
   return ({ settings }) => {
-    form.hidden = settings.policy === "fixed";
-    const most = settings.sensors
-      .filter((sensor) => !sensor.retired)
-      .reduce((sum, sensor) => sum + (sensor.cost ?? 1) * (sensor.p ?? sensor.max_p ?? 1), 0);
+    const { most } = budgetRange(settings);
+    form.hidden = ["fixed", "listen"].includes(settings.policy) || !most;
+    if (form.hidden) return;
     const step = 10 ** Math.floor(Math.log10(most / 20));
     Object.assign(slider, { min: step, max: most, step });
     const editing = !apply.disabled;

@@ -1,27 +1,27 @@
-// Every sensor's value in the last closed round: measured, or filled in by the model.
+// Every sensor's value in the latest round: measured, or filled in by the model.
 
-import { setOptions, setText, themeValue } from "./dom.js";
-import { count, number } from "./format.js";
+import { sensorAxis, valueAxis } from "./axes.js";
+import { chart } from "./chart.js";
+import { setOptions, setText } from "./dom.js";
+import { count, digits, number, sentence, withUnit } from "./format.js";
 import { chooseMap, offMap, sensorMap } from "./map.js";
-import { MANY, axisTitle, drawChart, drawNotice, hover } from "./plot.js";
+import { ago, freshFor, secondsSince, when } from "./time.js";
 
 const NO_UNIT = "no unit";
+// A new model changes the field though no reading has come.
+const REFRESH_MS = 5000;
 
-/** Enough digits to tell apart values that differ by `spread`, however far they are from zero. */
-function digits(value, spread) {
-  const needed = spread > 0 && value ? Math.ceil(Math.log10(Math.abs(value) / spread)) + 2 : 6;
-  return Math.max(2, Math.min(15, needed));
+export function valueLines({ value, sd, observed, unit }) {
+  const text = observed || sd === null ? number(value, 6) : `${number(value, digits(value, sd))} ± ${number(sd, 2)}`;
+  return [withUnit(text, unit), observed ? "measured" : "filled in"];
 }
 
-function label({ id, value, sd, observed, unit }) {
-  const reading = observed ? number(value, 6) : `${number(value, digits(value, sd))} ± ${number(sd, 2)}`;
-  return [id, `${reading} ${unit ?? ""}`.trim(), observed ? "measured" : "filled in"];
-}
+const label = (sensor) => [sensor.id, ...valueLines(sensor)];
 
 function asMap(show, sensors, unit) {
   const values = sensors.map((sensor) => sensor.value);
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const tick = (value) => `${number(value, digits(value, high - low))} ${unit}`.trim();
+  const tick = (value) => withUnit(number(value, digits(value, high - low)), unit);
   const share = (value) => (high > low ? (value - low) / (high - low) : 0.5);
   show(
     sensors.map((sensor) => ({ ...sensor, share: share(sensor.value), lines: label(sensor) })),
@@ -33,66 +33,65 @@ function asMap(show, sensors, unit) {
 // White with a dark rim stands out against both ends of the scale.
 const cellStyle = ({ observed }, _, color) => ({ ground: color, dot: observed && "#fff", rim: "#1b2430", size: 0.22 });
 
-function asChart(plot, sensors, unit) {
-  const color = themeValue("accent");
-  const many = sensors.length > MANY;
-  const y = sensors.map((sensor) => sensor.value);
-  const edge = (sign) => ({
-    y: sensors.map((sensor) => sensor.value + sign * sensor.sd),
-    mode: "lines",
-    line: { shape: "hvh", width: 0 },
-    hoverinfo: "skip",
+function asChart(draw, sensors, unit) {
+  const points = sensors.map((sensor, x) => ({ ...sensor, x, y: sensor.value }));
+  const shades = points.map(({ x, y, sd }) => ({ x, from: y - sd, y: y + sd }));
+  const size = sensors.length > 60 ? "small" : "";
+  draw({
+    x: sensorAxis(sensors),
+    y: valueAxis(shades.flatMap(({ from, y }) => [from, y]), { title: unit }),
+    marks: [
+      { kind: "bars", points: shades, style: "band" },
+      { kind: "dots", points: points.filter(({ observed }) => !observed), style: size },
+      { kind: "dots", points: points.filter(({ observed }) => observed), style: `reading ${size}` },
+    ],
+    points,
+    label,
   });
-  const marks = many
-    ? { mode: "lines", line: { color, shape: "hvh", width: 1 } }
-    : { mode: "markers", marker: { color, symbol: "circle-open", size: 7 } };
-  const measured = sensors.map((sensor) => (sensor.observed ? sensor.value : null));
-  const traces = [
-    edge(-1),
-    { ...edge(1), fill: "tonexty", fillcolor: themeValue("accent-wash") },
-    { ...marks, y, ...hover(sensors.map(label)) },
-    { mode: "markers", y: measured, marker: { color: themeValue("ink"), size: many ? 3 : 8 }, hoverinfo: "skip" },
-  ];
-  drawChart(plot, sensors, traces, { title: axisTitle(unit) });
-  return "A solid dot is a reading; the shade is one standard deviation.";
+  return "Blue is filled in, with one standard deviation shaded.";
 }
 
-export function fieldPanel(section, { api, wake }) {
-  const plot = section.querySelector(".plot");
+export function fieldPanel(section, { api, known, learn, pick, wake }) {
   const [units, shape] = section.querySelectorAll("select");
-  const showMap = sensorMap(section.querySelector(".map"), "level", cellStyle);
-  let field = null;
-  let fetchedAt = null;
+  const draw = chart(section.querySelector(".plot"), ({ id }) => pick(id));
+  const showMap = sensorMap(section.querySelector(".map"), "level", cellStyle, ({ id }) => pick(id));
+  let fetched = { accepted: null, due: 0 };
   let shown = null;
+  let key = "";
   section.addEventListener("change", wake);
 
-  return async ({ settings, batches }) => {
-    // The model may trail the stream, so ask again until it has caught up.
-    if (batches !== fetchedAt || field.stale) {
-      field = await api.get("/field?wait=0");
-      fetchedAt = batches;
-    }
-    const wanted = () => JSON.stringify([field.round, units.value, shape.value]);
-    if (wanted() === shown) return;
-
-    const known = settings.sensors
+  function show(field, settings) {
+    const valued = settings.sensors
       .map((sensor, i) => ({ ...sensor, value: field.value[i], sd: field.sd[i], observed: field.observed[i] }))
       .filter((sensor) => !sensor.retired && Number.isFinite(sensor.value));
     // Values in different units cannot share a scale.
-    setOptions(units, [...new Set(known.map((sensor) => sensor.unit ?? NO_UNIT))]);
+    setOptions(units, [...new Set(valued.map((sensor) => sensor.unit ?? NO_UNIT))]);
     units.hidden = units.length < 2;
-    shown = wanted();
-    const sensors = known.filter((sensor) => (sensor.unit ?? NO_UNIT) === units.value);
+    const sensors = valued.filter((sensor) => (sensor.unit ?? NO_UNIT) === units.value);
     const mapped = chooseMap(section, sensors);
-    if (!sensors.length) return drawNotice(plot, batches ? "Waiting for the model" : "Waiting for the first batch");
+    if (!sensors.length) return draw("Waiting for the first readings");
 
-    const unit = sensors[0].unit ?? "";
-    const key = mapped ? asMap(showMap, sensors, unit) : asChart(plot, sensors, unit);
+    key = mapped ? asMap(showMap, sensors, sensors[0].unit) : asChart(draw, sensors, sensors[0].unit);
     const measured = sensors.filter((sensor) => sensor.observed).length;
-    setText(section.querySelector(".caption"), `Every sensor's value in round ${count(field.round)}. ${key}`);
-    const footer = section.querySelector("footer");
-    const caveat = field.fallback ? ", without a model" : " by the model";
-    setText(footer, `${count(measured)} measured, ${count(sensors.length - measured)} filled in${caveat}`);
-    footer.title = field.fallback ?? "";
+    const source = field.fallback ? `. ${sentence(field.fallback)}` : " by the model";
+    setText(section.querySelector("footer"), `${count(measured)} measured, ${count(sensors.length - measured)} filled in${source}`);
+  }
+
+  return async ({ settings, batches, counters: { accepted } }) => {
+    // A request that waits makes the service fit a first model now.
+    const wait = batches > 0 && known.field?.model_round === null ? 1 : 0;
+    if (wait || accepted !== fetched.accepted || performance.now() > fetched.due) {
+      learn({ field: await api.compute(`/field?wait=${wait}`) });
+      fetched = { accepted, due: performance.now() + REFRESH_MS };
+    }
+    const { field } = known;
+    const choice = () => `${units.value} ${shape.value}`;
+    if (shown?.field !== field || shown.choice !== choice()) show(field, settings);
+    shown = { field, choice: choice() };
+
+    if (field.round === null) return;
+    const age = field.time && secondsSince(field.time) > freshFor(settings) ? `, ${ago(field.time)}` : "";
+    const behind = field.stale ? " Later readings are waiting." : "";
+    setText(section.querySelector(".caption"), `Every sensor's value ${when(settings, field.round)}${age}.${behind} ${key}`);
   };
 }

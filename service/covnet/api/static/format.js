@@ -13,13 +13,37 @@ export function number(value, digits = 3) {
   return (extreme ? rounded.toExponential() : String(rounded)).replaceAll("-", "−");
 }
 
-export const percent = (share) => (Number.isFinite(share) ? `${number(100 * share)}%` : "–");
+/** Enough digits to tell apart values that differ by `spread`, however far they are from zero. */
+export function digits(value, spread) {
+  const needed = spread > 0 && value ? Math.ceil(Math.log10(Math.abs(value) / spread)) + 2 : 6;
+  return Math.max(2, Math.min(15, needed));
+}
+
+export const percent = (share, digits = 3) => (Number.isFinite(share) ? `${number(Number((100 * share).toFixed(6)), digits)}%` : "–");
+
+export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+
+/** The unit of two sensors' covariance, if both have one. */
+export function unitProduct({ unit: a }, { unit: b }) {
+  const whole = (unit) => (/^[\p{L}°%]+$/u.test(unit) ? unit : `(${unit})`);
+  if (!a || !b) return "";
+  return a === b ? `${whole(a)}²` : `${whole(a)}·${whole(b)}`;
+}
+
+/** Cuts out the middle, since ids often share their start and differ at the end. */
+function shorten(text, most) {
+  const letters = [...text.replace(/\s/g, " ")];
+  if (letters.length > most) letters.splice(most >> 1, letters.length - most + 1, "…");
+  return letters.join("");
+}
+
+/** Labels of at most `most` letters. A long id, such as `air,room=hall temperature`, first loses the words that all share. */
+export function shortNames(sensors, most) {
+  const words = sensors.map(({ id }) => id.split(/[\s,=/]+/));
+  const shared = words[0]?.filter((word) => words.every((others) => others.includes(word)));
+  const own = (i) => words[i].filter((word) => !shared.includes(word)).join(" ");
+  return sensors.map(({ id }, i) => shorten((id.length > most && own(i)) || id, most));
+}
 
 /** The service words its messages as clauses. */
 export const sentence = (text) => text.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)).replace(/\.?$/, ".");
-
-export function moment(text) {
-  if (!text) return "never";
-  const date = new Date(text);
-  return date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString() : date.toLocaleString();
-}

@@ -1,50 +1,59 @@
-// A square matrix on a canvas, a pixel a cell. Plotly's heat map would hold the page up at 784 × 784.
+// A square matrix on a canvas, a pixel a cell.
 
 import { element } from "./dom.js";
-import { number } from "./format.js";
+import { number, shortNames, withUnit } from "./format.js";
 import { colorScale } from "./scale.js";
 import { tooltip } from "./tip.js";
 
 const LABEL_HEIGHT = 18;
 
-/** Returns `show(ids, values, limit)`, which colours row-major `values` from -limit to limit. */
-export function heatmap(figure) {
-  const [labels, canvas, legend] = figure.children;
+/**
+ * Returns `show(sensors, values, limit, unitOf)`, which colours row-major `values` from -limit to limit.
+ * `unitOf(a, b)` gives the unit of a pair's value, and a click passes the pair's ids to `pick`.
+ */
+export function heatmap(figure, pick) {
+  const [rows, canvas, columns, legend] = figure.children;
   const scale = colorScale("diverging", legend);
-  let ids = [];
-  let values = null;
+  let [sensors, values, unitOf] = [[], null, null];
 
-  const refreshTip = tooltip(canvas, (x, y) => {
+  function cellAt(x, y) {
     if (!values) return null;
-    const cell = (offset) => Math.max(0, Math.min(ids.length - 1, Math.floor((offset / canvas.clientWidth) * ids.length)));
-    const value = values[cell(y) * ids.length + cell(x)];
-    return [`${ids[cell(y)]} × ${ids[cell(x)]}`, Number.isNaN(value) ? "no value" : number(value)];
-  });
-
-  function label() {
-    const step = Math.ceil((ids.length * LABEL_HEIGHT) / Math.max(LABEL_HEIGHT, canvas.clientHeight));
-    const spans = [];
-    for (let i = 0; i < ids.length; i += step) {
-      spans.push(element("span", ids[i].replace(/\s/g, " ")));
-      spans.at(-1).style.top = `${(100 * (i + 0.5)) / ids.length}%`;
-    }
-    labels.replaceChildren(...spans);
-    // Cells keep sharp edges; where several share a pixel, they blend.
-    canvas.style.imageRendering = ids.length <= canvas.clientWidth * devicePixelRatio ? "pixelated" : "auto";
+    const n = sensors.length;
+    const [row, column] = [y, x].map((offset) => Math.max(0, Math.min(n - 1, Math.floor((offset / canvas.clientWidth) * n))));
+    return { a: sensors[row], b: sensors[column], value: values[row * n + column] };
   }
 
-  new ResizeObserver(() => requestAnimationFrame(label)).observe(figure);
+  const lines = ({ a, b, value }) => [`${a.id} × ${b.id}`, Number.isNaN(value) ? "no value" : withUnit(number(value), unitOf(a, b))];
+  const refreshTip = tooltip(canvas, cellAt, lines, ({ a, b }) => pick(a.id, b.id));
 
-  return (newIds, newValues, limit) => {
-    [ids, values] = [newIds, newValues];
-    const image = new ImageData(ids.length, ids.length);
+  function label() {
+    const step = Math.ceil((sensors.length * LABEL_HEIGHT) / Math.max(LABEL_HEIGHT, canvas.clientHeight));
+    const names = shortNames(sensors, 12);
+    for (const [axis, side] of [[rows, "top"], [columns, "left"]]) {
+      const spans = [];
+      for (let i = 0; i < sensors.length; i += step) {
+        spans.push(element("span", names[i]));
+        spans.at(-1).style[side] = `${(100 * (i + 0.5)) / sensors.length}%`;
+      }
+      axis.replaceChildren(...spans);
+    }
+    // Cells keep sharp edges; where several share a pixel, they blend.
+    canvas.style.imageRendering = sensors.length <= canvas.clientWidth * devicePixelRatio ? "pixelated" : "auto";
+  }
+
+  new ResizeObserver(() => requestAnimationFrame(label)).observe(canvas);
+
+  return (newSensors, newValues, limit, newUnitOf) => {
+    [sensors, values, unitOf] = [newSensors, newValues, newUnitOf];
+    const image = new ImageData(sensors.length, sensors.length);
     const pixels = new Uint32Array(image.data.buffer);
     for (let i = 0; i < pixels.length; i++) {
       if (!Number.isNaN(newValues[i])) pixels[i] = scale.pixel((1 + newValues[i] / limit) / 2);
     }
-    canvas.width = canvas.height = ids.length;
+    canvas.width = canvas.height = sensors.length;
     canvas.getContext("2d").putImageData(image, 0, 0);
-    scale.label(number(-limit, 2), "0", number(limit, 2));
+    const unit = sensors.every(({ unit }) => unit === sensors[0].unit) ? unitOf(sensors[0], sensors[0]) : "";
+    scale.label(withUnit(number(-limit, 2), unit), "0", withUnit(number(limit, 2), unit));
     label();
     refreshTip();
   };

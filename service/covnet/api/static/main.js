@@ -1,7 +1,9 @@
 // Decides, once a second, which screen belongs on the page.
 
 import { ApiError, listNetworks, networkApi, token } from "./api.js";
+import { createCommand, sendCommand, simulateCommand } from "./commands.js";
 import { setOptions, setText } from "./dom.js";
+import { moment } from "./time.js";
 import { openView } from "./view.js";
 
 const POLL_MS = 1000;
@@ -36,27 +38,23 @@ function show(screen) {
 }
 
 function showEmpty(name) {
-  const url = new URL(".", location).href.replace(/\/$/, "");
-  // The name comes from the address bar, and must not carry a command of its own into a shell.
-  const target = /^\w[\w.-]*$/.test(name ?? "") ? name : "lab";
-  const lines = [
-    `curl -X PUT ${url}/v1/networks/${target}`,
-    ...(token.get() ? ['-H "Authorization: Bearer $COVNET_TOKEN"'] : []),
-    "-H 'Content-Type: application/json'",
-    `-d '{"sensors": ["a", "b", "c", "d"], "budget": 2}'`,
-  ];
   setText(empty.querySelector("h2"), name ? `There is no network named “${name}”` : "No network yet");
-  setText(empty.querySelector("#simulate-command"), `sensors-sim run building --forever --url ${url}`);
-  setText(empty.querySelector("#create-command"), lines.join(" \\\n  "));
+  setText(empty.querySelector("#simulate-command"), simulateCommand());
+  setText(empty.querySelector("#create-command"), `${createCommand(name)}\n${sendCommand(name)}`);
   show(empty);
 }
 
+function showState(state) {
+  const shown = lost.hidden ? state : "Reconnecting";
+  document.body.className = { Live: "live", Reconnecting: "lost" }[shown] ?? "";
+  setText(document.getElementById("connection"), shown);
+}
+
 function showConnection(problem) {
-  document.body.className = problem ? "lost" : "live";
-  setText(document.getElementById("connection"), problem ? "Reconnecting" : "Live");
   lost.hidden = !problem;
   if (!problem) lastAnswer = new Date();
-  else setText(lost, problem + (lastAnswer ? ` This page is as of ${lastAnswer.toLocaleTimeString()}.` : ""));
+  else setText(lost, problem + (lastAnswer ? ` This page is as of ${moment(lastAnswer)}.` : ""));
+  if (problem || !view) showState("Connected");
 }
 
 async function networkNames() {
@@ -90,8 +88,9 @@ async function refresh() {
   if (name !== chosen()) return;
   if (view && !continues(view.network, network)) closeView();
   show(panels);
-  view ??= openView(panels, api, () => wake());
+  view ??= openView(panels, api, () => wake(), showState);
   view.network = network;
+  showConnection(null);
   view.update(network);
 }
 

@@ -1,4 +1,4 @@
-// Sensors at their x and y, on a canvas: a thousand SVG marks would take Plotly too long to move.
+// Sensors at their x and y, on a canvas.
 
 import { layOut } from "./cells.js";
 import { themeValue } from "./dom.js";
@@ -29,8 +29,9 @@ export function offMap(sensors) {
 /**
  * Returns `show(sensors, ticks)`. Each sensor has a `share` of the colour scale and the `lines` of its label.
  * `style(sensor, share, color)` gives its cell's `ground`, and a `dot` with a `size` from 0 to 1 and a `rim`.
+ * A click passes the sensor to `pick`.
  */
-export function sensorMap(figure, scaleName, style) {
+export function sensorMap(figure, scaleName, style, pick) {
   const [canvas, legend] = figure.children;
   const context = canvas.getContext("2d");
   const scale = colorScale(scaleName, legend);
@@ -40,12 +41,14 @@ export function sensorMap(figure, scaleName, style) {
   let layout = null;
   let frame = null;
 
-  const refreshTip = tooltip(canvas, (x, y) => {
+  function sensorAt(x, y) {
     if (!layout) return null;
     const distances = layout.cells.map((cell) => Math.hypot(cell.x - x, cell.y - y));
     const least = Math.min(...distances);
-    return least > 3 * layout.spacing ? null : sensors[distances.indexOf(least)].lines;
-  });
+    return least > 3 * layout.spacing ? null : sensors[distances.indexOf(least)];
+  }
+
+  const refreshTip = tooltip(canvas, sensorAt, (sensor) => sensor.lines, pick);
 
   function paint() {
     const { clientWidth: width, clientHeight: height } = canvas;

@@ -1,11 +1,15 @@
-// The covariance or correlation, fetched as .npy and only when its ETag has changed.
+// The covariance or correlation, fetched as .npy when it has changed, and the accuracy that belongs to it.
 
+import { sensorQuery } from "./api.js";
 import { setText } from "./dom.js";
-import { count } from "./format.js";
+import { count, counted, number, sentence, unitProduct } from "./format.js";
 import { heatmap } from "./heatmap.js";
+import { ago, firstBatch } from "./time.js";
 
 // A large matrix is refreshed less often: 784 sensors make 5 MB, and 4,096 make 134 MB.
 const BYTES_PER_MS = 2000;
+// Until the reader asks for all, a large network shows a sample: a cell for each pixel, in an address that proxies take.
+const [MOST_SENSORS, LONGEST_QUERY] = [256, 6000];
 
 /** The cells of a version 1 .npy file of little-endian doubles. */
 function readNpy(bytes) {
@@ -19,41 +23,77 @@ function largestVariance(values, n) {
   return largest;
 }
 
-export function matrixPanel(section, { api, wake }) {
+const idsOf = (sensors) => sensors.map((sensor) => sensor.id);
+
+function evenSample(sensors) {
+  if (sensors.length <= MOST_SENSORS) return sensors;
+  for (let step = Math.ceil(sensors.length / MOST_SENSORS); ; step++) {
+    const sample = sensors.filter((_, i) => i % step === 0);
+    if (sensorQuery(idsOf(sample)).length <= LONGEST_QUERY) return sample;
+  }
+}
+
+function describe(shown, { settings, rounds }, history) {
+  if (!shown.rounds) return rounds ? "Waiting for the estimate." : firstBatch(settings);
+  const closed = history?.find(({ batch }) => batch === shown.batches)?.time;
+  return [
+    `The ${shown.kind} of each pair, from ${counted(shown.rounds, "round")}.`,
+    shown.rounds < rounds && `It is ${counted(rounds - shown.rounds, "round")} behind${closed ? `, as of ${ago(closed)}` : ""}.`,
+    shown.fallback && `This is the running estimate. ${sentence(shown.fallback.replace(/;.*\?wait=.*/, ""))}`,
+    shown.mixed && "The units differ, so the correlation is easier to read.",
+    shown.gaps && "Hatched: no value, as for a pair never seen together.",
+  ].filter(Boolean).join(" ");
+}
+
+export function matrixPanel(section, { api, known, learn, pick, wake }) {
   const [kind, estimator] = section.querySelectorAll("select");
-  const show = heatmap(section.querySelector(".heatmap"));
-  const route = () => `/${kind.value}?estimator=${estimator.value}&format=npy&wait=0`;
+  const all = section.querySelector("[type=checkbox]");
+  const show = heatmap(section.querySelector(".heatmap"), pick);
+  const choice = () => `${kind.value} ${estimator.value} ${all.checked}`;
   let shown = null;
   let touched = false;
-  section.addEventListener("change", () => {
-    touched = true;
+  section.addEventListener("change", ({ target }) => {
+    touched ||= target === estimator;
     wake();
   });
 
-  return async ({ settings, batches }) => {
-    if (!touched) estimator.value = settings.estimator;
-    const wanted = route();
-    const same = shown?.route === wanted;
-    const current = same && shown.batches >= batches && shown.n === settings.sensors.length && !shown.fallback;
-    if (current || (same && performance.now() < shown.due)) return;
+  async function refresh({ settings, batches, revisions, plan_version }) {
+    const [wanted, version] = [choice(), `${batches} ${revisions} ${plan_version} ${settings.sensors.length}`];
+    const same = shown?.choice === wanted;
+    if (same && ((shown.version === version && !shown.behind) || performance.now() < shown.due)) return;
 
-    const reply = await api.download(wanted, same ? shown.etag : null);
-    if (!reply || wanted !== route()) return;
-    const values = readNpy(reply.bytes);
-    const n = Math.sqrt(values.length);
-    if (n > settings.sensors.length) return; // Sensors were added just now; the next poll names them.
-    const due = performance.now() + reply.bytes.byteLength / BYTES_PER_MS;
-    const [rounds, covered] = ["Rounds", "Batches"].map((name) => Number(reply.headers.get(`Covnet-${name}`)));
-    const fallback = reply.headers.get("Covnet-Fallback") === "true";
-    shown = { route: wanted, batches: covered, n, fallback, due, etag: reply.headers.get("ETag") };
+    const sensors = all.checked ? settings.sensors : evenSample(settings.sensors);
+    const subset = sensors === settings.sensors ? "" : `&${sensorQuery(idsOf(sensors))}`;
+    // A request that waits makes the service fit the model now, and not when it next has time.
+    const query = `?estimator=${estimator.value}&wait=${same ? 1 : 0}`;
+    const [reply, accuracy] = await Promise.all([
+      api.download(`/${kind.value}${query}&format=npy${subset}`, same ? shown.etag : null),
+      api.compute(`/accuracy${query}`),
+    ]);
+    if (wanted !== choice()) return;
+    if (reply) {
+      const values = readNpy(reply.bytes);
+      if (values.length !== sensors.length ** 2) return; // Sensors were added just now; the next poll names them.
+      const [rounds, batches] = ["Rounds", "Batches"].map((name) => Number(reply.headers.get(`Covnet-${name}`)));
+      const covariance = kind.value === "covariance";
+      const mixed = covariance && sensors.some((sensor) => sensor.unit !== sensors[0].unit);
+      const limit = covariance ? largestVariance(values, sensors.length) || 1 : 1;
+      show(sensors, values, limit, covariance ? unitProduct : () => "");
+      const [etag, due] = [reply.headers.get("ETag"), performance.now() + reply.bytes.byteLength / BYTES_PER_MS];
+      shown = { choice: wanted, kind: kind.value, rounds, batches, mixed, gaps: values.includes(NaN), etag, due };
+    }
+    const behind = accuracy.stale || shown.batches < batches || shown.batches !== accuracy.batches;
+    const unfitted = batches > 0 && accuracy.fallback;
+    Object.assign(shown, { version, behind: behind || unfitted, fallback: accuracy.fallback });
+    learn({ accuracy });
+  }
 
-    const ids = settings.sensors.slice(0, n).map((sensor) => sensor.id);
-    show(ids, values, kind.value === "correlation" ? 1 : largestVariance(values, n) || 1);
-    const gaps = values.includes(NaN) ? " Hatched: no value, as for a pair never seen together." : "";
-    const standIn = fallback ? " No model yet: this is the running estimate." : "";
-    setText(
-      section.querySelector(".caption"),
-      rounds ? `The ${kind.value} of each pair, from ${count(rounds)} rounds.${standIn}${gaps}` : "Waiting for the first batch.",
-    );
+  return async (network) => {
+    const n = network.settings.sensors.length;
+    if (!touched) estimator.value = network.settings.estimator;
+    all.parentNode.hidden = n <= MOST_SENSORS;
+    setText(all.nextElementSibling, `Show all ${count(n)} sensors (${number((8 * n * n) / 1e6, 2)} MB), not an even sample`);
+    await refresh(network);
+    if (shown) setText(section.querySelector(".caption"), describe(shown, network, known.history));
   };
 }

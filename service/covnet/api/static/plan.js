@@ -1,31 +1,25 @@
 // Each sensor's probability of reporting.
 
+import { sensorAxis, valueAxis } from "./axes.js";
+import { chart } from "./chart.js";
 import { setText, themeValue } from "./dom.js";
 import { count, number } from "./format.js";
 import { chooseMap, offMap, sensorMap } from "./map.js";
-import { MANY, drawChart, hover } from "./plot.js";
 
 const CEILINGS = [0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1];
 
-function asChart(plot, sensors, ceiling) {
-  const color = themeValue("accent");
-  const marks =
-    sensors.length > MANY
-      ? { mode: "lines", fill: "tozeroy", fillcolor: color, line: { shape: "hvh", width: 0 } }
-      : { type: "bar", marker: { color, line: { width: 0 } } };
-  const trace = { ...marks, y: sensors.map((sensor) => sensor.p), ...hover(sensors.map((sensor) => sensor.lines)) };
-  drawChart(plot, sensors, [trace], { range: [0, 1.02 * ceiling] });
+function asChart(sensors, ceiling) {
+  const points = sensors.map((sensor, x) => ({ ...sensor, x, y: sensor.p }));
+  const y = valueAxis([ceiling], { zero: true });
+  return { x: sensorAxis(sensors), y, marks: [{ kind: "bars", points }], points, label: ({ lines }) => lines };
 }
 
-export function planPanel(section, { api, tiles, wake }) {
+export function planPanel(section, { api, learn, pick, wake }) {
   const shape = section.querySelector("[name=shape]");
   const ground = themeValue("ground");
-  const showMap = sensorMap(section.querySelector(".map"), "amount", (_, share, color) => ({
-    ground,
-    dot: color,
-    rim: ground,
-    size: 0.88 * Math.sqrt(share),
-  }));
+  const style = (_, share, color) => ({ ground, dot: color, rim: ground, size: 0.88 * Math.sqrt(share) });
+  const showMap = sensorMap(section.querySelector(".map"), "amount", style, ({ id }) => pick(id));
+  const draw = chart(section.querySelector(".plot"), ({ id }) => pick(id));
   let shown = null;
   let ceiling = 0;
   shape.addEventListener("change", wake);
@@ -35,7 +29,7 @@ export function planPanel(section, { api, tiles, wake }) {
     if (wanted === shown) return;
     const plan = await api.get("/probabilities");
     shown = wanted;
-    tiles.showPlan(plan);
+    learn({ plan });
 
     // The scale only grows: one that followed the plan would hide a change of budget.
     const highest = Math.max(...plan.p);
@@ -46,7 +40,7 @@ export function planPanel(section, { api, tiles, wake }) {
       .map((sensor) => ({ ...sensor, share: sensor.p / ceiling, lines: [sensor.id, `p = ${number(sensor.p)}`] }));
     const mapped = chooseMap(section, sensors);
     if (mapped) showMap(sensors, ["p = 0", number(ceiling / 2), number(ceiling)]);
-    else asChart(section.querySelector(".plot"), sensors, ceiling);
+    else draw(asChart(sensors, ceiling));
     setText(
       section.querySelector(".caption"),
       `Each sensor's chance to report. Version ${count(plan.version)}, ${settings.policy}.` +

@@ -1,48 +1,83 @@
 // The headline figures, and whatever is wrong with the network as a whole.
 
-import { setText } from "./dom.js";
+import { sendCommand } from "./commands.js";
+import { setSentences, setText } from "./dom.js";
 import { count, counted, number, percent, sentence } from "./format.js";
+import { arrivalRate } from "./history.js";
+import { ago, freshFor, secondsSince, withTimes } from "./time.js";
 
-function troubles(network) {
+const MOST_WARNINGS = 3;
+
+function troubles({ network, accuracy }) {
+  const warnings = (accuracy?.warnings ?? []).map((text) => withTimes(network.settings, text));
+  const more = warnings.length - MOST_WARNINGS;
   return [
     network.error && sentence(network.error),
     !network.coordinator && "No coordinator has this network: readings are stored, and wait to be folded.",
     network.lost_entries > 0 &&
       `${counted(network.lost_entries, "entry", "entries")} left the stream before being read.`,
+    ...warnings.slice(0, MOST_WARNINGS),
+    more > 0 && `Sensor health, below, has ${counted(more, "more warning")}.`,
   ].filter(Boolean);
 }
 
-export function summary(section) {
-  function tile(id, figure, note) {
-    const [first, second] = section.querySelectorAll(`#tile-${id} dd`);
-    setText(first, figure);
-    setText(second, note);
-  }
+/** "Live" needs more than a service that answers: readings must be arriving, and be taken in. */
+function state({ network, health }) {
+  if (network.error) return "Halted";
+  if (!network.counters.accepted && !network.backlog) return "No readings yet";
+  if (!health) return "Loading";
+  const heard = Math.max(0, ...health.filter((sensor) => sensor.last_heard).map((sensor) => Date.parse(sensor.last_heard)));
+  if (heard && secondsSince(heard) <= freshFor(network.settings)) return "Live";
+  if (network.backlog) return `${counted(network.backlog, "reading")} waiting`;
+  return heard ? `Last heard ${ago(heard)}` : "No readings yet";
+}
 
-  return {
-    showNetwork(network) {
-      const batches = counted(network.batches, "batch", "batches");
-      tile("rounds", count(network.rounds), `${counted(network.counters.folded, "reading")} in ${batches}`);
-      const banner = section.querySelector(".banner");
-      setText(banner, troubles(network).join(" "));
-      banner.hidden = !banner.textContent;
-    },
+function error({ accuracy }) {
+  if (!Number.isFinite(accuracy?.relative_error)) return ["–", accuracy?.rounds ? "too few readings to tell" : ""];
+  const doubt = accuracy.warnings.length ? ", not counting the faults above" : "";
+  const estimate = accuracy.fallback ? "running" : accuracy.estimator;
+  return [percent(accuracy.relative_error), `of the ${estimate} covariance${doubt}`];
+}
 
-    showError(error) {
-      tile("error", percent(error), error === null ? "too few readings to tell" : "relative, of the covariance");
-    },
+function saved({ network, history, plan }) {
+  const sensors = network.settings.sensors.filter((sensor) => !sensor.retired).length;
+  const rate = arrivalRate(network, history);
+  if (rate === null) return ["–", "counted once a batch has closed"];
+  if (network.settings.policy === "listen") return [number(rate), `from ${counted(sensors, "sensor")} on their own timers`];
+  const asked = plan ? `; ${number(plan.p.reduce((sum, p) => sum + p, 0))} planned` : "";
+  const share = Math.max(0, Math.round(100 * (1 - rate / sensors)) / 100);
+  return [percent(share), `${number(rate)} of ${count(sensors)} came a round${asked}`];
+}
 
-    showPlan(plan) {
-      const sensors = plan.p.filter((p) => p > 0).length;
-      const readings = plan.p.reduce((sum, p) => sum + p, 0);
-      const saved = Math.round(1000 * (1 - readings / sensors)) / 1000;
-      tile("saved", percent(saved), `${number(readings)} readings a round in place of ${count(sensors)}`);
-    },
+function rounds({ network, history }) {
+  const last = history?.at(-1);
+  const age = last && secondsSince(last.time) > freshFor(network.settings) ? `, the last ${ago(last.time)}` : "";
+  return [count(network.rounds), `in ${counted(network.batches, "batch", "batches")}${age}`];
+}
 
-    showHealth({ healthy, flagged, total }) {
-      const unheard = total - healthy - flagged;
-      const notes = [flagged && `${count(flagged)} flagged`, unheard && `${count(unheard)} not heard yet`];
-      tile("healthy", `${count(healthy)} of ${count(total)}`, notes.filter(Boolean).join(", ") || "none flagged");
-    },
+function healthy({ health }) {
+  if (!health) return ["–", ""];
+  const serving = health.filter((sensor) => !sensor.retired);
+  const flagged = serving.filter((sensor) => sensor.flags.length).length;
+  const unheard = serving.filter((sensor) => !sensor.flags.length && !sensor.last_heard).length;
+  const notes = [flagged && `${count(flagged)} flagged`, unheard && `${count(unheard)} not heard yet`];
+  const figure = `${count(serving.length - flagged - unheard)} of ${count(serving.length)}`;
+  return [figure, notes.filter(Boolean).join(", ") || "none flagged"];
+}
+
+export function summary(section, showState) {
+  const [banner, firstReading, tiles] = section.children;
+  return (known) => {
+    const { name, settings, counters, next_round } = known.network;
+    showState(state(known));
+    setSentences(banner, troubles(known));
+    firstReading.hidden = counters.accepted > 0;
+    setText(firstReading.querySelector("pre"), sendCommand(name, settings, next_round));
+    tiles.hidden = !settings.sensors.length;
+    setText(tiles.querySelector("#tile-saved dt"), settings.policy === "listen" ? "Readings a round" : "Readings saved");
+    for (const [id, tile] of Object.entries({ error, saved, rounds, healthy })) {
+      const texts = tile(known);
+      tiles.querySelectorAll(`#tile-${id} dd`).forEach((line, i) => setText(line, texts[i]));
+    }
   };
 }
