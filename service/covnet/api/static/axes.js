@@ -31,7 +31,9 @@ function multiples(step, low, high) {
 /** With `zero`, the axis starts there. `gap` is the least number of pixels between ticks. */
 export function valueAxis(values, { title, zero = false, format, gap = 36 } = {}) {
   const [least, most] = extent(values);
-  const margin = 0.05 * (most - (zero ? 0 : least)) || 0.01 * (Math.abs(most) || 1);
+  const span = most - (zero ? 0 : least);
+  // Values that differ only by rounding, as a stuck sensor's do, are drawn as equal.
+  const margin = span > 1e-12 * Math.abs(most) + 1e-100 ? 0.05 * span : 0.01 * Math.abs(most) + (most ? 1e-100 : 1);
   const [low, high] = [zero ? 0 : least - margin, most + margin];
   function ticks(pixels) {
     const step = roundStep((high - low) / Math.max(3, pixels / gap));

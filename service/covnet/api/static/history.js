@@ -49,8 +49,8 @@ export function historyPanel(section, { api, known, learn }) {
     const least = Math.min(...errors);
     const log = least > 1e-6 && Math.max(...errors) > 6 * least;
     const caption = [
-      `The blue line is the ${running} estimate's, judged from the readings alone${log ? "; log scale" : ""}.`,
-      other && `Orange dots are the ${other} one's, since you chose it.`,
+      `Blue is the ${running} estimate, judged from the readings alone${log ? "; log scale" : ""}.`,
+      other && `Orange is the ${other} one, while this page has shown it.`,
       settings.half_life && `Old rounds fade (half-life ${count(settings.half_life)}), so it levels off.`,
     ];
     setText(section.querySelector(".caption"), caption.filter(Boolean).join(" "));

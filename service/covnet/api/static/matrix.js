@@ -8,6 +8,7 @@ import { ago, firstBatch } from "./time.js";
 
 // A large matrix is refreshed less often: 784 sensors make 5 MB, and 4,096 make 134 MB.
 const BYTES_PER_MS = 2000;
+const UNCHANGED_MS = 2000;
 // Until the reader asks for all, a large network shows a sample: a cell for each pixel, in an address that proxies take.
 const [MOST_SENSORS, LONGEST_QUERY] = [256, 6000];
 
@@ -42,6 +43,7 @@ function describe(shown, { settings, rounds }, history) {
     shown.fallback && `This is the running estimate. ${sentence(shown.fallback.replace(/;.*\?wait=.*/, ""))}`,
     shown.mixed && "The units differ, so the correlation is easier to read.",
     shown.gaps && "Hatched: no value, as for a pair never seen together.",
+    "Click a cell to see the pair.",
   ].filter(Boolean).join(" ");
 }
 
@@ -82,9 +84,11 @@ export function matrixPanel(section, { api, known, learn, pick, wake }) {
       const [etag, due] = [reply.headers.get("ETag"), performance.now() + reply.bytes.byteLength / BYTES_PER_MS];
       shown = { choice: wanted, kind: kind.value, rounds, batches, mixed, gaps: values.includes(NaN), etag, due };
     }
-    const behind = accuracy.stale || shown.batches < batches || shown.batches !== accuracy.batches;
+    // Later batches or a first model may come though the network's status stays as it is.
     const unfitted = batches > 0 && accuracy.fallback;
-    Object.assign(shown, { version, behind: behind || unfitted, fallback: accuracy.fallback });
+    const behind = accuracy.stale || unfitted || shown.batches < batches || shown.batches !== accuracy.batches;
+    if (same && !reply) shown.due = performance.now() + UNCHANGED_MS;
+    Object.assign(shown, { version, behind, fallback: accuracy.fallback });
     learn({ accuracy });
   }
 

@@ -32,11 +32,12 @@ function state({ network, health }) {
   return heard ? `Last heard ${ago(heard)}` : "No readings yet";
 }
 
-function error({ accuracy }) {
+function error({ network, accuracy }) {
   if (!Number.isFinite(accuracy?.relative_error)) return ["–", accuracy?.rounds ? "too few readings to tell" : ""];
   const doubt = accuracy.warnings.length ? ", not counting the faults above" : "";
   const estimate = accuracy.fallback ? "running" : accuracy.estimator;
-  return [percent(accuracy.relative_error), `of the ${estimate} covariance${doubt}`];
+  const age = accuracy.rounds < network.rounds ? `, ${counted(network.rounds - accuracy.rounds, "round")} ago` : "";
+  return [percent(accuracy.relative_error), `of the ${estimate} covariance${age}${doubt}`];
 }
 
 function saved({ network, history, plan }) {
@@ -46,7 +47,7 @@ function saved({ network, history, plan }) {
   if (network.settings.policy === "listen") return [number(rate), `from ${counted(sensors, "sensor")} on their own timers`];
   const asked = plan ? `; ${number(plan.p.reduce((sum, p) => sum + p, 0))} planned` : "";
   const share = Math.max(0, Math.round(100 * (1 - rate / sensors)) / 100);
-  return [percent(share), `${number(rate)} of ${count(sensors)} came a round${asked}`];
+  return [percent(share), `${number(rate)} of ${count(sensors)} arrive a round${asked}`];
 }
 
 function rounds({ network, history }) {
