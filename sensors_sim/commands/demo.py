@@ -25,6 +25,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--port", type=options.whole(0, 65535), help=f"0 is any free one (default: {_PORT} if it is free)"
     )
+    options.add_sampling(parser, help="default: the scenario's, or else staggered")
     options.add_seed(parser)
 
 
@@ -37,6 +38,11 @@ def _demo(args: argparse.Namespace) -> int:
 
     with trials.user_errors():
         simulation = trials.load(args.scenario, seed=args.seed)
+        # Unless the scenario says otherwise, show what docs/sampling.md recommends.
+        stated = simulation.scenario.network.model_dump(exclude_unset=True, include={"sampling", "estimator"})
+        sampling = args.sampling or stated.get("sampling", "staggered")
+        estimator = stated.get("estimator", "normalized" if sampling == "together" else "fitted")
+        simulation = simulation.with_network(sampling=sampling, estimator=estimator)
         period = simulation.scenario.period_seconds
         if args.rounds:
             period = max(min(period, _LONGEST_SECONDS / args.rounds), _SHORTEST_PERIOD)

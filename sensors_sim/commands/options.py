@@ -40,6 +40,10 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=whole(0, 2**64), default=0, help="of everything random (default: 0)")
 
 
+def add_sampling(parser: argparse.ArgumentParser, *, help: str) -> None:
+    parser.add_argument("--sampling", choices=["independent", "together", "staggered"], help=help)
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON for scripts, and nothing else")

@@ -1,10 +1,11 @@
-"""`sensors-sim replay`: what a budget would have saved, and cost, on a recording."""
+"""`sensors-sim replay`: which way of sampling suits a recording, and what a budget saves and costs."""
 
 from __future__ import annotations
 
 import argparse
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from covnet.limits import MAX_BATCH_CELLS
 from sensors_sim import recordings
@@ -12,6 +13,12 @@ from sensors_sim.commands import options
 from sensors_sim.errors import SimulationError
 from sensors_sim.scenarios.budget import Budget
 
+if TYPE_CHECKING:
+    from sensors_sim.results.advice import Comparison
+    from sensors_sim.world.simulation import Simulation
+
+# The comparison needs no service. These flags ask for one way to be played through a service as well.
+_SERVICE_FLAGS = ("json", "report", "url", "redis_url", "name", "transport")
 _BATCH_SIZE = 100
 _MOST_BATCHES = 1000  # each batch costs a round trip to the service, so long recordings get larger ones
 _FITTED_ROUNDS, _FITTED_CELLS = 100_000, 5_000_000  # above either size, fitting takes many minutes
@@ -22,20 +29,26 @@ def add_parser(subparsers: options.Subparsers) -> None:
         subparsers,
         "replay",
         _replay,
-        help="play a recording through simulated nodes, and see what a budget saves",
+        help="find which way of sampling suits a recording, and what a budget saves",
         examples=[
-            "readings.csv --budget 25%",
+            "readings.csv",
+            "readings.csv --target 5%",
             "readings.csv --budget 10%,25%,50% --report readings.html",
             "log.txt --sensor-column node --value-column temp --time-column time --period 60",
         ],
     )
     parser.add_argument("file", type=Path, help="a column a sensor, or a row a reading")
-    parser.add_argument(
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument(
         "--budget",
         type=_budgets,
         default="25%",
         help="readings a round, as in 13 or 25%%; several between commas (default: 25%%)",
     )
+    goal.add_argument(
+        "--target", type=_target, metavar="ERROR", help="find the least budget for this error, as in 5%%"
+    )
+    options.add_sampling(parser, help="play only this way, in detail (default: compare them all)")
     parser.add_argument(
         "--batch-size",
         type=options.whole(1),
@@ -57,9 +70,22 @@ def _budgets(text: str) -> list[Budget]:
     return [options.budget(part) for part in text.split(",")]
 
 
+def _target(text: str) -> float:
+    try:
+        error = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        error = math.nan
+    if not 1e-6 <= error < 1:
+        raise argparse.ArgumentTypeError(
+            f"give a relative error from 0.0001% to under 100%, as in 5% or 0.05, not {text!r}"
+        )
+    return error
+
+
 def _replay(args: argparse.Namespace) -> int:
     from sensors_sim.commands import trials
     from sensors_sim.play.playback import Playback
+    from sensors_sim.results.advice import advised_comparison
     from sensors_sim.scenarios.schema import Scenario
     from sensors_sim.world.simulation import Simulation
 
@@ -72,10 +98,38 @@ def _replay(args: argparse.Namespace) -> int:
         long_batch = min(math.ceil(rounds / _MOST_BATCHES), MAX_BATCH_CELLS // n)
         scenario = Scenario().with_network(batch_size=args.batch_size or max(_BATCH_SIZE, long_batch))
         simulation = Simulation.from_recording(args.file.stem, recording, scenario, seed=args.seed)
-        runs = [(str(budget), simulation.with_network(budget=budget)) for budget in args.budget]
+        shares = [trials.checked_share(simulation.with_network(budget=budget)) for budget in args.budget]
         fitted = args.fitted
         if fitted is None and not (fitted := rounds <= _FITTED_ROUNDS and rounds * n <= _FITTED_CELLS):
             trials.note("The fitted estimator would take many minutes here; pass --fitted to score it too.")
-        playback = Playback(rounds=rounds, fitted=fitted)
-        trials.play_and_report(runs, playback, args, url=args.url, batteries=False)
+        comparisons, sampling, budgets = [], args.sampling, args.budget
+        if args.target or not sampling:
+            comparisons = _compare(simulation, shares, args, fitted=fitted)
+            best = advised_comparison(comparisons).best
+            if args.target:
+                budgets = [Budget(100 * best.share, percent=True)]
+            # Scripts that read --json and name no way have always been given independent sampling.
+            sampling = best.choice.sampling if args.target or not args.json else "independent"
+        outcomes = []
+        if not comparisons or any(getattr(args, flag) for flag in _SERVICE_FLAGS):
+            runs = [(str(one), simulation.with_network(budget=one, sampling=sampling)) for one in budgets]
+            outcomes = trials.play_all(runs, Playback(rounds=rounds, fitted=fitted), args, url=args.url)
+        trials.report(outcomes, args, batteries=False, comparisons=comparisons)
     return 0
+
+
+def _compare(
+    simulation: Simulation, shares: list[float], args: argparse.Namespace, *, fitted: bool
+) -> list[Comparison]:
+    """Return a comparison for each budget, or the one for --target."""
+    from sensors_sim.commands.trials import progress_bar
+    from sensors_sim.results import advice
+
+    choices = advice.choices(args.sampling, fitted=fitted)
+    measure, goals = (advice.least_budget, [args.target]) if args.target else (advice.at_budget, shares)
+    with progress_bar() as progress:
+        rows = [
+            [measure(simulation, choice, goal) for goal in goals]
+            for choice in progress.track(choices, description="Comparing the ways of sampling")
+        ]
+    return [advice.Comparison(simulation, scores, args.target) for scores in zip(*rows, strict=True)]

@@ -18,7 +18,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         help="run a simulated network whose true covariance is known",
         examples=[
             "factory --compare --report factory.html",
-            "my-site.toml --budget 10%",
+            "my-site.toml --budget 10% --sampling together",
             "building --url http://127.0.0.1:8000 --forever --slice 1/3",
         ],
     )
@@ -28,6 +28,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--slice", type=_slice, default=(1, 1), metavar="I/N", help="play only every Nth sensor"
     )
+    options.add_sampling(parser, help="default: the scenario's, or else independent")
     options.add_seed(parser)
     pace = parser.add_argument_group("pace (default: as fast as the service folds)")
     length = pace.add_mutually_exclusive_group()
@@ -59,7 +60,9 @@ def _run(args: argparse.Namespace) -> int:
     if args.compare and args.forever:
         raise SimulationError("--compare needs runs that end: give --rounds in place of --forever")
     with trials.user_errors():
-        simulation = trials.load(args.scenario, seed=args.seed).with_network(budget=args.budget)
+        simulation = trials.load(args.scenario, seed=args.seed)
+        simulation = simulation.with_network(budget=args.budget, sampling=args.sampling)
+        trials.checked_share(simulation)
         scenario = simulation.scenario
         if parts > len(simulation.sensors):
             raise SimulationError(f"--slice: make at most {len(simulation.sensors)} slices, one a sensor")
@@ -75,5 +78,5 @@ def _run(args: argparse.Namespace) -> int:
         )
         policies = ["active", "uniform"] if args.compare else [scenario.network.policy]
         runs = [(policy, simulation.with_network(policy=policy)) for policy in policies]
-        trials.play_and_report(runs, playback, args, url=url, batteries=True)
+        trials.report(trials.play_all(runs, playback, args, url=url), args, batteries=True)
     return 0

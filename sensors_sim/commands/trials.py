@@ -7,6 +7,7 @@ import argparse
 import logging
 import os
 import sys
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -23,11 +24,14 @@ from sensors_sim.play.network import free_name
 from sensors_sim.play.pace import in_lockstep, in_real_time
 from sensors_sim.play.playback import Playback
 from sensors_sim.recordings import Recording, RecordingError
+from sensors_sim.results.advice import Comparison, advised_comparison, print_comparison
 from sensors_sim.results.outcome import Outcome
 from sensors_sim.results.scoring import Scorer
 from sensors_sim.results.table import print_table
 from sensors_sim.scenarios.loading import locate
 from sensors_sim.world.simulation import Simulation
+
+_TEXT_WIDTH = 80
 
 # The client logs that a matrix is stale or a fallback. The summary says so itself, once.
 logging.getLogger("covnet.client").addHandler(logging.NullHandler())
@@ -60,20 +64,22 @@ def load(scenario: str, *, seed: int) -> Simulation:
     return simulation
 
 
-def play_and_report(
+def checked_share(simulation: Simulation) -> float:
+    """Return the budget as a share of all readings, with a warning if a share was likely meant."""
+    budget = simulation.settings()["budget"]
+    if budget < 1 and not simulation.scenario.network.budget.percent:
+        note(f"Warning: the budget is {budget:g} readings a round; for a share, write {budget * 100:g}%.")
+    return float(budget / len(simulation.sensors))
+
+
+def play_all(
     trials: Sequence[tuple[str, Simulation]],
     playback: Playback,
     args: argparse.Namespace,
     *,
     url: str | None,
-    batteries: bool,
-) -> None:
-    """Play each labelled trial as a network of its own, and give the output that the flags ask for."""
-    for _, simulation in trials:
-        # This checks every budget before the first trial is played.
-        budget = simulation.settings()["budget"]
-        if budget < 1 and not simulation.scenario.network.budget.percent:
-            note(f"Warning: the budget is {budget:g} readings a round; for a share, write {budget * 100:g}%.")
+) -> list[Outcome]:
+    """Play each labelled trial as a network of its own."""
     outcomes = []
     with _connect_to_service(url, args) as connection:
         for label, simulation in trials:
@@ -83,17 +89,43 @@ def play_and_report(
             if not (args.name or playback.joins_midway or playback.sliced):
                 name = free_name(connection.client, name)
             outcomes.append(play(label, simulation, playback, connection, name, trace=bool(args.report)))
+    return outcomes
+
+
+def report(
+    outcomes: Sequence[Outcome],
+    args: argparse.Namespace,
+    *,
+    batteries: bool,
+    comparisons: Sequence[Comparison] = (),
+) -> None:
+    """Give the output that the flags ask for. There is a comparison for each budget, or none at all."""
+    advised = advised_comparison(comparisons) if comparisons else None
+    advice = [" ".join(advised.sentences()), advised.command()] if advised else []
     if args.json:
         documents = [outcome.document(batteries=batteries) for outcome in outcomes]
-        text = orjson.dumps(documents if len(trials) > 1 else documents[0], option=orjson.OPT_SERIALIZE_NUMPY)
+        for document, comparison in zip(documents, comparisons, strict=False):
+            document.update(comparison.document())
+        text = orjson.dumps(documents if documents[1:] else documents[0], option=orjson.OPT_SERIALIZE_NUMPY)
         sys.stdout.buffer.write(text + b"\n")
     else:
-        print_table(outcomes, batteries=batteries)
+        if outcomes:
+            print_table(outcomes, batteries=batteries)
+        if advice:
+            print_comparison(comparisons)
+            print(f"\n{textwrap.fill(advice[0], _TEXT_WIDTH)}\n\n{advice[1]}")
     if args.report:
         from sensors_sim.results.report import write_report  # matplotlib takes a second to load
 
-        write_report(args.report, outcomes, batteries=batteries)
+        write_report(args.report, outcomes, batteries=batteries, advice=advice)
         note(f"Wrote {args.report}")
+
+
+def progress_bar() -> Progress:
+    """Return a bar that shows on a terminal only, and vanishes when it is done."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
+    console = Console(stderr=True)
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
 
 
 def play(
@@ -108,9 +140,7 @@ def play(
     """Play one network behind a progress bar. With `trace`, measure the errors along the way too."""
     gateway = Gateway(simulation, playback, connection, name)
     scorer = Scorer(gateway)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_bar() as progress:
         task = progress.add_task(name, total=playback.rounds)
         note(f"Playing network {name!r}{playback.describe()}.")
         try:

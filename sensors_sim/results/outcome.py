@@ -35,6 +35,7 @@ class Outcome:
     sensors: list[str]
     rounds: int
     budget: float
+    sampling: str
     p: Array
     activity: NodeActivity
     lost: int
@@ -47,16 +48,6 @@ class Outcome:
     fallback: str | None
     unfitted: int
     trace: dict[int, Errors]
-
-    @property
-    def readings_saved(self) -> float:
-        """The share of the available readings that the nodes did not send."""
-        return 1 - float(self.activity.readings.sum() / max(self.activity.possible.sum(), 1))
-
-    @property
-    def messages_saved(self) -> float:
-        """The share of messages saved, against one message for each available reading and no others."""
-        return 1 - float(self.activity.messages.sum() / max(self.activity.possible.sum(), 1))
 
     @property
     def battery_gain(self) -> Array:
@@ -79,13 +70,14 @@ class Outcome:
             "budget": self.budget,
             "batch_size": network.batch_size,
             "policy": network.policy,
+            "sampling": self.sampling,
             "seed": self.simulation.random.seed,
             "readings_possible": int(activity.possible.sum()),
             "readings_sent": int(activity.readings.sum()),
-            "readings_saved": self.readings_saved,
+            "readings_saved": activity.readings_saved,
             "readings_lost": self.lost,
             "messages_sent": int(activity.messages.sum()),
-            "messages_saved": self.messages_saved,
+            "messages_saved": activity.messages_saved,
             **({"battery": battery} if batteries else {}),
             "counters": self.counters,
             "errors": self.errors,

@@ -38,8 +38,8 @@ def errors_over_rounds(outcome: Outcome, beside: Sequence[Outcome]) -> Figure:
 
 def errors_against_savings(outcomes: Sequence[Outcome]) -> Figure:
     figure, axes = _figure("readings saved", "relative error")
-    outcomes = sorted(outcomes, key=lambda outcome: outcome.readings_saved)
-    saved = [outcome.readings_saved for outcome in outcomes]
+    outcomes = sorted(outcomes, key=lambda outcome: outcome.activity.readings_saved)
+    saved = [outcome.activity.readings_saved for outcome in outcomes]
     for estimator in outcomes[0].errors:
         _line(axes, estimator, saved, [outcome.errors[estimator] for outcome in outcomes])
     title, dashes = _BASELINES["periodic"]

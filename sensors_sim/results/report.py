@@ -25,7 +25,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff }
 main { max-width: 64rem; margin: 2rem auto; padding: 0 .5rem }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; margin: 2.5rem 0 0 }
-p { max-width: 44rem; color: #444c56 }
+p { max-width: 44rem; overflow-wrap: anywhere; color: #444c56 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem 0 .15rem 1.5rem; text-align: right }
@@ -39,15 +39,15 @@ img { width: 100% }
 </style>"""
 
 
-def write_report(path: Path, outcomes: Sequence[Outcome], *, batteries: bool) -> None:
-    page = "\n".join(_page(outcomes, batteries=batteries))
+def write_report(path: Path, outcomes: Sequence[Outcome], *, batteries: bool, advice: Sequence[str]) -> None:
+    page = "\n".join(_page(outcomes, advice, batteries=batteries))
     try:
         path.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise SimulationError(f"cannot write {path}: {error.strerror}") from error
 
 
-def _page(outcomes: Sequence[Outcome], *, batteries: bool) -> Iterator[str]:
+def _page(outcomes: Sequence[Outcome], advice: Sequence[str], *, batteries: bool) -> Iterator[str]:
     first = outcomes[0]
     simulation = first.simulation
     yield f"{_HEAD}\n<title>{escape(simulation.title)}</title>\n<main>\n<h1>{escape(headline(first))}</h1>"
@@ -57,7 +57,7 @@ def _page(outcomes: Sequence[Outcome], *, batteries: bool) -> Iterator[str]:
     ]
     yield f"<p>{escape(' '.join([*about, f'Seed {simulation.random.seed}.']))}</p>"
     yield from _table(outcomes, batteries=batteries)
-    yield from (f"<p>{escape(remark)}</p>" for remark in remarks(outcomes))
+    yield from (f"<p>{escape(remark)}</p>" for remark in (*remarks(outcomes), *advice))
 
     if len({outcome.budget for outcome in outcomes}) > 1:
         yield from _section(

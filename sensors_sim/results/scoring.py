@@ -16,6 +16,7 @@ from sensors_sim.world.simulation import Simulation
 
 _TRACE_POINTS = 20  # how often the errors are measured over the scenario's length
 _POINTS_PER_FIT = 5  # a fit takes seconds, where a running estimate takes milliseconds
+_LAST_FIT_SECONDS = 3  # how long an endless run waits for the model after Ctrl-C
 _BASELINE_ROUNDS = 1000  # folded at a time when there is no half-life
 
 
@@ -31,13 +32,15 @@ def relative_error(estimate: Array, truth: Array) -> float | None:
     return miss / size if size else None if miss else 0.0
 
 
-def periodic(simulation: Simulation, rounds: int, every: float) -> Array:
-    """The covariance from waking every sensor once in `every` rounds, which need not be whole."""
+def periodic(simulation: Simulation, rounds: int, every: float, phase: float) -> Array:
+    """Return the covariance from a plain timer, which wakes every sensor once in `every` rounds.
+
+    `every` need not be whole. `phase`, from 0 to 1, is how far the timer has run at round 0.
+    """
     network = simulation.scenario.network
     n = len(simulation.sensors)
     # Rounds that are left out are folded with no weight, so that fading counts them too.
     moments = Moments(n, half_life=network.half_life, error_bars=False)
-    phase = simulation.random.generator("phase").random()
     step = network.batch_size if network.half_life else _BASELINE_ROUNDS
     for start in range(0, rounds, step):
         stop = min(start + step, rounds)
@@ -77,18 +80,22 @@ class Scorer:
         status = client.network(gateway.network)
         fallback, unfitted = None, 0
         if gateway.playback.fitted:
-            wait = MAX_WAIT_SECONDS if ends else 2
+            wait = MAX_WAIT_SECONDS if ends else _LAST_FIT_SECONDS
             fit = client.covariance(gateway.network, estimator="fitted", sensors=plan.sensors[:1], wait=wait)
-            fallback, unfitted = fit.details["fallback"], max(status["rounds"] - fit.rounds, 0) if ends else 0
+            fallback, unfitted = fit.details["fallback"], max(status["rounds"] - fit.rounds, 0)
         estimates = self._estimates(self._estimators, wait=0)
         # An endless run stops in an open batch, so the estimate covers only the rounds before it.
         truth = self._truth(rounds if ends else plan.next_round)
         errors = _errors(estimates, truth)
+        if unfitted and not ends:
+            errors["fitted"] = None  # an earlier fit's error must not pass for the final one
 
         activity = gateway.nodes.activity
         woken = activity.awake > 0
         served, simulated = self._positions()
-        every = max(len(plan.sensors) / plan.budget, 1.0)
+        budget = plan.budget or sum(plan.p)  # a listening network may have none
+        every = max(len(plan.sensors) / budget, 1.0)
+        phase = simulation.random.generator("phase").random()
         # For a recording the truth is the covariance of all readings, so that baseline has no error.
         ways = {"periodic": every} | ({} if simulation.recording else {"every_reading": 1.0})
         return Outcome(
@@ -97,7 +104,8 @@ class Scorer:
             network=gateway.network,
             sensors=[plan.sensors[place] for place in served],
             rounds=rounds,
-            budget=plan.budget,
+            budget=budget,
+            sampling=plan.sampling,
             p=np.array(plan.p)[served],
             activity=activity.of(woken if woken.any() else gateway.nodes.own),
             lost=gateway.link.lost,
@@ -106,7 +114,9 @@ class Scorer:
             estimates=estimates,
             errors=errors,
             baselines={
-                way: relative_error(periodic(simulation, rounds, k)[np.ix_(simulated, simulated)], truth)
+                way: relative_error(
+                    periodic(simulation, rounds, k, phase)[np.ix_(simulated, simulated)], truth
+                )
                 for way, k in (ways.items() if ends else ())
             },
             timer_period=every,

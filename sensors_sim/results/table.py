@@ -11,7 +11,8 @@ Rows = dict[str, list[str]]
 
 def headline(outcome: Outcome) -> str:
     title, size = outcome.simulation.title, outcome.simulation.scenario.network.batch_size
-    return f"{title}: {len(outcome.sensors):,} sensors, {outcome.rounds:,} rounds in batches of {size:,}"
+    played = f"{len(outcome.sensors):,} sensors, {outcome.rounds:,} rounds in batches of {size:,}"
+    return f"{title}: {played}, {outcome.sampling} sampling"
 
 
 def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]:
@@ -42,8 +43,8 @@ def sections(outcomes: Sequence[Outcome], *, batteries: bool) -> dict[str, Rows]
 
     saved = rows(
         {
-            "readings saved": lambda o: f"{o.readings_saved:.1%}",
-            "messages saved": lambda o: f"{o.messages_saved:.1%}",
+            "readings saved": lambda o: f"{o.activity.readings_saved:.1%}",
+            "messages saved": lambda o: f"{o.activity.messages_saved:.1%}",
         }
     )
     if batteries:
@@ -85,13 +86,18 @@ def print_table(outcomes: Sequence[Outcome], *, batteries: bool) -> None:
     lines: list[tuple[str, list[str]]] = [("", [outcome.label for outcome in outcomes])]
     for heading, rows in sections(outcomes, batteries=batteries).items():
         lines += [(heading, []), *((f"  {title}", cells) for title, cells in rows.items())]
-    left = max(len(title) for title, _ in lines)
-    width = 3 + max(len(cell) for _, cells in lines for cell in cells)
     print(f"\n{headline(outcomes[0])}\n")
-    for title, cells in lines:
-        print((title.ljust(left) + "".join(cell.rjust(width) for cell in cells)).rstrip())
+    print_columns(lines)
     for remark in remarks(outcomes):
         print(f"\n{remark}")
+
+
+def print_columns(lines: Sequence[tuple[str, list[str]]]) -> None:
+    """Print each line's title and its cells, aligned in columns."""
+    left = max(len(title) for title, _ in lines)
+    width = 3 + max(len(cell) for _, cells in lines for cell in cells)
+    for title, cells in lines:
+        print((title.ljust(left) + "".join(cell.rjust(width) for cell in cells)).rstrip())
 
 
 def _error(error: float | None) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
+from covnet.estimation.sampling import Sampling
 from covnet.limits import MAX_ROUND, MAX_SENSORS
 from sensors_sim.scenarios.budget import Budget
 
@@ -25,6 +26,8 @@ class NetworkSpec(_Table):
     budget: Annotated[Budget, PlainValidator(Budget.parse)] = Budget(25, percent=True)
     batch_size: int = Field(default=100, ge=1)
     policy: Literal["active", "uniform"] = "active"
+    sampling: Sampling = "independent"
+    estimator: Literal["normalized", "unbiased", "fitted"] = "normalized"
     min_p: Annotated[float, Field(gt=0, le=1)] | None = None
     half_life: _Positive | None = None
 

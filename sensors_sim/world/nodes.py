@@ -1,12 +1,13 @@
 """Many nodes at once, as arrays. Each owns one sensor and behaves as `covnet.client.Node` does."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covnet.client import Plan
+from covnet.estimation.sampling import Sampling, draws
 from sensors_sim.world.fields import Array
 from sensors_sim.world.simulation import Simulation
 
@@ -33,6 +34,16 @@ class NodeActivity:
     messages: Array
     flat: Mask
 
+    @property
+    def readings_saved(self) -> float:
+        """The share of the available readings that the nodes did not send."""
+        return 1 - float(self.readings.sum() / max(self.possible.sum(), 1))
+
+    @property
+    def messages_saved(self) -> float:
+        """The share of messages saved, against one message for each available reading and no others."""
+        return 1 - float(self.messages.sum() / max(self.possible.sum(), 1))
+
     def of(self, nodes: Mask) -> "NodeActivity":
         return NodeActivity(**{name: figures[nodes] for name, figures in vars(self).items()})
 
@@ -51,6 +62,7 @@ class Nodes:
         self.planned = np.zeros(n)  # 0 for a sensor that is retired or yet to join
         self.awake = self.own.copy()  # in the last round played
         self._p = np.zeros(n)
+        self._positions = np.full(n, -1)  # in the plan, or -1
         self._behind: Mask = np.zeros(n, dtype=bool)  # has yet to fetch the newest plan
         self._plan: Plan | None = None
         skew = scenario.nodes.clock_skew
@@ -64,7 +76,7 @@ class Nodes:
         times = np.arange(rounds.start, rounds.stop)[:, None]
         labels = times + self._skew
         values = self._simulation.field.values(rounds)
-        coins = self._simulation.random.uniform("coins", rounds)
+        coins = self._coins(rounds, plan)
         awake = self._outside_outages(times) & self.own & (self.planned > 0)
         possible = awake & ~np.isnan(values) & (labels >= valid.start) & (labels < valid.stop)
 
@@ -93,12 +105,23 @@ class Nodes:
         columns = [sensor, labels[cells], values[cells], p[cells], rounds.start + row]
         return np.rec.fromarrays(columns, dtype=READING).view(np.ndarray)
 
+    def _coins(self, rounds: range, plan: Plan) -> Array:
+        """Return each node's draws. A node looks its schedule up by the round that its own clock shows."""
+        if plan.sampling == "independent":
+            return self._simulation.random.uniform("coins", rounds)
+        skew = self._scenario.nodes.clock_skew
+        shown = range(rounds.start - skew, rounds.stop + skew)
+        schedule = draws(cast(Sampling, plan.sampling), plan.seed, shown, len(plan.sensors))
+        coins: Array = schedule[np.arange(len(rounds))[:, None] + skew + self._skew, self._positions]
+        return coins
+
     def _announce_plan(self, plan: Plan, round: int) -> None:
         old, self._plan = self._plan, plan
         if old and (old.network_id, old.version) == (plan.network_id, plan.version):
             return
-        p = dict(zip(plan.sensors, plan.p, strict=True))
-        self.planned = np.array([p.get(id, 0.0) for id in self._ids])
+        positions = {id: position for position, id in enumerate(plan.sensors)}
+        self._positions = np.array([positions.get(id, -1) for id in self._ids])
+        self.planned = np.where(self._positions >= 0, np.array(plan.p)[self._positions], 0.0)
         misses = self._simulation.random.uniform("plans", range(round, round + 1))[0]
         starting = self._p == 0
         self._behind = ~starting & (misses >= self._scenario.nodes.stale_plans)

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from covnet.estimation.sampling import MAX_SEED
 from sensors_sim.errors import SimulationError
 from sensors_sim.recordings import Recording, read_recording
 from sensors_sim.scenarios.loading import load
@@ -89,6 +90,11 @@ class Simulation:
         return [sensor["id"] for sensor in self.sensors]
 
     @property
+    def seed(self) -> int:
+        """The seed of the network's schedule."""
+        return self.random.seed % (MAX_SEED + 1)
+
+    @property
     def name(self) -> str:
         """The title as a valid network name, short enough to take a suffix."""
         plain = unicodedata.normalize("NFKD", self.title).encode("ascii", "ignore").decode()
@@ -97,7 +103,8 @@ class Simulation:
     def settings(self) -> dict[str, Any]:
         """The network's settings as the API takes them. A percentage counts the initial sensors."""
         network, sensors = self.scenario.network, self.members(0)
-        return dict(network) | {"sensors": sensors, "budget": network.budget.readings(len(sensors))}
+        budget = network.budget.readings(len(sensors))
+        return dict(network) | {"sensors": sensors, "budget": budget, "seed": self.seed}
 
     def members(self, round: int) -> list[dict[str, Any]]:
         """The sensors that have joined by this round."""

@@ -133,6 +133,7 @@ def test_the_demo_finds_a_port_serves_the_dashboard_and_stops_at_ctrl_c(scenario
         assert httpx.URL(url).port != 8000
         assert "<html" in httpx.get(url, trust_env=False).text
         wait_for(lambda: status_of(url, "site")["batches"] >= 2)
+        assert status_of(url, "site")["settings"]["estimator"] == "fitted"
         demo.send_signal(signal.SIGINT)
         out, err = demo.communicate()
     assert demo.returncode == 0, err
@@ -145,6 +146,7 @@ def test_a_demo_of_so_many_rounds_ends_by_itself(sim, scenario_file):
     status, out, _ = sim("demo", scenario_file(QUICK), "--rounds", 130, "--port", 0)
     assert status == 0
     assert "4 sensors, 130 rounds" in out
+    assert "staggered sampling" in out
 
 
 def test_help_loads_none_of_the_heavy_libraries():

@@ -63,6 +63,16 @@ def test_a_field_has_the_covariance_that_it_claims(field):
     assert (np.abs(moments.mean(axis=0) - simulation.field.truth(0)) < 4 * standard_error).all()
 
 
+@pytest.mark.parametrize("sampling", ["together", "staggered"])
+def test_nodes_read_when_the_client_says_that_they_are_due(sampling):
+    simulation = world(nodes={"clock_skew": 3})
+    # The plan's order is not the simulation's, as when sensors have joined.
+    plan = replace(plan_of(simulation, 0.3), sensors=simulation.ids[::-1], sampling=sampling, seed=5)
+    readings = Nodes(simulation, slice(None)).play(range(200), plan, range(10, 190))
+    due = {(i, t) for i, id in enumerate(simulation.ids) for t in range(10, 190) if plan.due(id, t)}
+    assert set(readings[["sensor", "round"]].tolist()) == due
+
+
 def test_persistence_holds_across_the_blocks_that_a_field_is_drawn_in():
     field = world(count=1, field={"persistence": 100.0, "noise": 0.0, "sd_spread": 0.0}).field
     x = field.values(range(50_000))[:, 0]
@@ -166,7 +176,7 @@ def test_a_slow_link_reorders_and_repeats_readings_but_loses_none():
 def test_the_periodic_baseline_is_the_covariance_of_every_fourth_round():
     simulation = world()
     values = simulation.field.values(range(2500))
-    estimate = periodic(simulation, 2500, 4)
+    estimate = periodic(simulation, 2500, 4, 0.3)
     assert sum(np.allclose(estimate, np.cov(values[start::4].T, bias=True)) for start in range(4)) == 1
 
 

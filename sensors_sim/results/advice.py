@@ -1,0 +1,166 @@
+"""Which way of sampling to choose for a recording: the comparison, and the advice that follows from it."""
+
+import csv
+import functools
+import io
+import shlex
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from covnet.estimation.sampling import Sampling
+from sensors_sim.errors import SimulationError
+from sensors_sim.results.offline import TIMER, Choice, Score, score
+from sensors_sim.results.table import print_columns
+from sensors_sim.world.simulation import Simulation
+
+# The budgets that `--target` tries, in percent. The schedule is most even at a half, a quarter, and so on.
+_LADDER = (0.5, 1, 2, 3.125, 4, 5, 6.25, 8, 10, 12.5, 15, 20, 25, 30, 35, 40, 50, 60, 75, 90, 100)
+# By estimator: the most runs of a choice, and the cells that they may play together. A fit is slow.
+_EFFORT = {"normalized": (8, 4_000_000), "fitted": (3, 250_000)}
+_CLEARLY = 1.2  # errors that differ by a smaller factor are a tie, since the seed alone moves them as much
+_NEGLIGIBLE = 1e-9  # an error that is only rounding
+_FEW_READINGS = 50  # of one sensor
+
+
+def choices(sampling: Sampling | None, *, fitted: bool) -> list[Choice]:
+    """Return the timer, and then the choices to compare with it. Of two that tie, the earlier is advised."""
+    if sampling:
+        return [TIMER, Choice(sampling), *([Choice(sampling, "fitted")] if fitted else [])]
+    staggered = Choice("staggered", "fitted" if fitted else "normalized")
+    return [TIMER, Choice("together"), staggered, Choice("independent")]
+
+
+def at_budget(simulation: Simulation, choice: Choice, share: float) -> Score:
+    """Score a choice over as many runs as the recording's size allows."""
+    most, cells = _EFFORT[choice.estimator]
+    runs = cells // (simulation.rounds * len(simulation.sensors))
+    return score(simulation, choice, share, min(max(runs, 4 if choice == TIMER else 1), most))
+
+
+def least_budget(simulation: Simulation, choice: Choice, target: float) -> Score:
+    """Bisect for the least budget whose mean error is within the target. If there is none, score 100%."""
+    scored = functools.cache(lambda percent: at_budget(simulation, choice, percent / 100))
+    return scored(_LADDER[bisect_left(_LADDER[:-1], True, key=lambda step: scored(step).error <= target)])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The scores of `choices`, either all at one budget or each at its least budget for `target`."""
+
+    simulation: Simulation
+    scores: Sequence[Score]
+    target: float | None = None
+
+    @functools.cached_property
+    def best(self) -> Score:
+        """The score of the choice to advise, the timer aside."""
+        _, *ours = self.scores
+        if self.target is None:
+            least = min(one.error for one in ours)
+            return next(one for one in ours if one.error <= _CLEARLY * least + _NEGLIGIBLE)
+        if reached := [one for one in ours if one.error <= self.target]:
+            return min(reached, key=lambda one: one.share)
+        raise SimulationError(
+            f"no budget reaches an error of {_percent(self.target)}: with every reading it is still "
+            f"{_percent(min(one.error for one in ours))}, so give a larger --target"
+        )
+
+    @property
+    def timer_is_as_good(self) -> bool:
+        timer = self.scores[0]
+        if self.target is None:
+            return timer.error <= _CLEARLY * self.best.error + _NEGLIGIBLE
+        return timer.error <= self.target and timer.share <= self.best.share
+
+    def sentences(self) -> list[str]:
+        timer, best = self.scores[0], self.best
+        sampling, estimator = best.choice
+        choice = f"`{sampling}` sampling with the `{estimator}` estimator at a budget of {_budget(best)}"
+        against = f"an error of {_percent(timer.error)} at a budget of {_budget(timer)}"
+        if self.timer_is_as_good:
+            verdict = [
+                f"A plain timer is as good on this recording, with {against}: "
+                "if your devices can all wake in the same rounds, use one and give covnet `--policy listen`.",
+                f"Otherwise choose {choice}.",
+            ]
+        else:
+            verdict = [f"Choose {choice}; a plain timer has {against}."]
+        low, high = _percent(min(best.errors)), _percent(max(best.errors))
+        spread = (
+            f"{low} to {high} in {len(best.errors)} runs" if len(best.errors) > 1 else "from a single run"
+        )
+        messages = f" and {best.messages_saved:.0%} of the messages" if best.messages_saved > 0 else ""
+        verdict.append(
+            f"That saves {_percent(1 - best.share, 3)} of the readings{messages}, and after "
+            f"{self.simulation.rounds:,} rounds you can expect an error of about {_percent(best.error)} "
+            f"({spread})."
+        )
+        if best.share * self.simulation.rounds < _FEW_READINGS:
+            verdict.append(
+                "Each sensor is read only a few times here, so confirm this on a longer recording."
+            )
+        return verdict
+
+    def command(self) -> str:
+        """Return the `covnet create` line for the advised choice."""
+        simulation, (sampling, estimator), ids = self.simulation, self.best.choice, io.StringIO()
+        csv.writer(ids, lineterminator="").writerow(simulation.ids)
+        words = ["covnet", "create", simulation.name, "--budget", _budget(self.best)]
+        words += ["--sampling", str(sampling), "--estimator", estimator]
+        if simulation.recording and (period := simulation.recording.period_seconds):
+            words += ["--period-seconds", f"{period:.10g}"]
+        return shlex.join([*words, f"--sensors={ids.getvalue()}"])
+
+    def document(self) -> dict[str, Any]:
+        """What `--json` adds to the fields of a run."""
+
+        def fields(one: Score) -> dict[str, Any]:
+            sampling, estimator = one.choice
+            return {
+                "sampling": sampling or "timer",
+                "estimator": estimator,
+                "share": one.share,
+                "error": one.error,
+            }
+
+        advice = {"timer_is_as_good": self.timer_is_as_good, "text": " ".join(self.sentences())}
+        return {
+            "comparison": [fields(one) | {"errors": one.errors} for one in self.scores],
+            "advice": fields(self.best) | advice | {"command": self.command()},
+        }
+
+
+def advised_comparison(comparisons: Sequence[Comparison]) -> Comparison:
+    """Return the comparison that the advice is for: of several budgets, the middle one."""
+    return sorted(comparisons, key=lambda one: one.best.share)[(len(comparisons) - 1) // 2]
+
+
+def print_comparison(comparisons: Sequence[Comparison]) -> None:
+    """Print a row for each choice: its error at each budget, or its least budget and the error there."""
+    first = comparisons[0]
+    if first.target is None:
+        lines = [("Relative error at a budget of", [_budget(one.best) for one in comparisons])]
+        cells = [
+            [_percent(one.error) for one in row] for row in zip(*(c.scores for c in comparisons), strict=True)
+        ]
+    else:
+        lines = [(f"For an error of {_percent(first.target)}", ["least budget", "error"])]
+        cells = [
+            [_budget(one) if one.error <= first.target else "none", _percent(one.error)]
+            for one in first.scores
+        ]
+    lines += [(f"  {one.choice}", row) for one, row in zip(first.scores, cells, strict=True)]
+    simulation = first.simulation
+    print(f"\n{simulation.title}: {len(simulation.sensors):,} sensors, {simulation.rounds:,} rounds\n")
+    print_columns(lines)
+
+
+def _budget(one: Score) -> str:
+    return _percent(one.share, 4)
+
+
+def _percent(share: float, digits: int = 2) -> str:
+    """Write a share as a percentage with so many significant digits."""
+    return f"{float(f'{100 * share:.{digits}g}'):g}%" if share > _NEGLIGIBLE else "0%"
