@@ -174,13 +174,26 @@ def _together_shares(s: Floats, cost: Floats) -> tuple[Floats, Floats]:
     pair is charged to its later sensor, so c_j = s_j²·(2·Σ_{i<j} s_i² + s_j²) and p_j ∝ √(c_j / cost_j).
     Neighbours for which that would break the order are pooled, and get one p.
     """
-    from scipy.optimize import isotonic_regression  # imported here because it is slow to load
-
     order = np.argsort(-(s**2) / cost, kind="stable")
     variances, (stakes, shares) = s[order] ** 2, np.empty((2, len(s)))
     stakes[order] = variances * (2 * np.cumsum(variances) - variances)
-    shares[order] = isotonic_regression((stakes / cost)[order], weights=cost[order], increasing=False).x
+    shares[order] = _falling_ratios(stakes[order], cost[order])
     return stakes, np.sqrt(shares)
+
+
+def _falling_ratios(stakes: Floats, cost: Floats) -> Floats:
+    """Return stakes / cost, with neighbours pooled until the ratios never rise (isotonic regression).
+
+    SciPy has this too, but loading `scipy.optimize` would hold up a network's first plan by a second.
+    """
+    pools: list[tuple[float, float, int]] = []  # each pool's total stake, total cost and size
+    for stake, price in zip(stakes.tolist(), cost.tolist(), strict=True):
+        size = 1
+        while pools and pools[-1][0] / pools[-1][1] < stake / price:
+            last = pools.pop()
+            stake, price, size = stake + last[0], price + last[1], size + last[2]
+        pools.append((stake, price, size))
+    return np.repeat([stake / price for stake, price, _ in pools], [size for *_, size in pools])
 
 
 def _staggered_shares(s: Floats, cost: Floats) -> tuple[Floats, Floats]:
