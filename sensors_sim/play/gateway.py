@@ -1,5 +1,6 @@
 """The gateway: it plays its nodes' rounds, and passes what reaches it on to the service."""
 
+import time
 import uuid
 from collections import deque
 
@@ -16,6 +17,7 @@ from sensors_sim.world.nodes import Mask, Nodes, Readings
 from sensors_sim.world.simulation import Simulation
 
 _UPLOAD_READINGS = 50_000
+_RECEIPT_TRIES = 6  # a busy coordinator may take a moment to count the first readings
 _BACKLOG_UPLOADS = 2000  # covers minutes of an outage; older readings would arrive too late to count
 
 
@@ -90,10 +92,13 @@ class Gateway:
 
     def _confirm_receipt(self) -> None:
         """Check that the service saw the first readings, since an XADD to the wrong Redis succeeds too."""
-        status = self.client.network(self.network)
-        if not (status["counters"]["accepted"] or status["backlog"]):
-            raise SimulationError("the service does not see the readings: give the --redis-url that it uses")
-        self._confirmed = True
+        for _ in range(_RECEIPT_TRIES):
+            status = self.client.network(self.network)
+            if status["counters"]["accepted"] or status["backlog"]:
+                self._confirmed = True
+                return
+            time.sleep(0.5)
+        raise SimulationError("the service does not see the readings: give the --redis-url that it uses")
 
     def _queue(self, readings: Readings, round: int, declaring: Mask) -> None:
         active = {id: index for index, id in enumerate(self.plan.sensors) if self.plan.p[index] > 0}

@@ -45,9 +45,9 @@ def test_the_advised_command_creates_the_network(sim, save, service, http, name)
     assert status == 0
     assert "Choose `together` sampling" in out
     assert covnet([*shlex.split(out.splitlines()[-1])[1:], "--url", service.url]) == 0
-    plan = http.get(f"/v1/networks/{name}/plan").json()
-    assert (plan["sampling"], plan["budget"]) == ("together", 1)
-    assert plan["sensors"] == ["a", "b,c", "it's", "d e"]
+    settings = http.get(f"/v1/networks/{name}").json()["settings"]
+    assert (settings["sampling"], settings["budget"]) == ("together", 1)
+    assert [sensor["id"] for sensor in settings["sensors"]] == ["a", "b,c", "it's", "d e"]
 
 
 def test_a_timer_that_is_as_good_is_advised(sim, save):

@@ -28,7 +28,7 @@ def save(tmp_path, name):
 
 
 def test_a_replay_needs_no_service_and_prints_only_json(save, values):
-    command = [sys.executable, "-m", "sensors_sim", "replay", save(values), "--budget", "100%", "--json"]
+    command = [sys.executable, "-m", "sensors_sim", *REPLAY, save(values), "--budget", "100%", "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     result = json.loads(done.stdout)
     assert (result["sensors"], result["rounds"], result["readings_sent"]) == (list("abcdef"), 450, 2700)
