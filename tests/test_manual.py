@@ -33,11 +33,11 @@ def anchors(page):
 @pytest.mark.parametrize(
     ("page", "last_words"),
     [
-        ("README.md", '"version":1'),
+        ("README.md", "After 1,000 rounds, the fitted estimate is about"),
         ("docs/accuracy.md", '"shrinkage"'),
         ("docs/api.md", '"estimator":"fitted"'),
         ("docs/cli.md", "node"),
-        ("docs/faults.md", '"valid":[-40'),
+        ("docs/faults.md", "plan_version   1"),
         ("docs/field.md", "2,b,18.8"),
         ("docs/nodes.md", "(3, 3)"),
     ],
@@ -69,3 +69,8 @@ def test_every_link_leads_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_readme_links_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", prose(ROOT / "README.md")))
+    assert linked == {page.name for page in PAGES[1:]}
