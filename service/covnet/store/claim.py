@@ -32,7 +32,8 @@ _CLAIM = """#!lua flags=allow-oom
 local found = redis.call('HMGET', keys.network, 'format', 'id', 'secret', 'first_settings', 'checkpoint')
 local stored_format = tonumber(found[1] or '')
 if stored_format and 1 <= stored_format and stored_format <= format then
-  redis.call('HSET', keys.network, 'format', format, 'fence', fence, 'coordinator', coordinator, 'save', 0)
+  redis.call('HSET', keys.network, 'format', format, 'fence', fence, 'coordinator', coordinator)
+  redis.call('HSET', keys.network, 'staging_save', 0, 'view_staging_save', 0)
 end
 return found
 """
@@ -72,18 +73,18 @@ return redis.call('XADD', keys.readings, '*', 'command', command, 'secret', secr
 
 # Saves are numbered, since a write from a cancelled save may reach Redis after the next save has begun.
 _UNLESS_SUPERSEDED = """
-if save < tonumber(redis.call('HGET', keys.network, 'save')) then return 0 end
-redis.call('HSET', keys.network, 'save', save)
+if save < tonumber(redis.call('HGET', keys.network, staging .. '_save')) then return 0 end
+redis.call('HSET', keys.network, staging .. '_save', save)
 """
 
 _STAGE_CHUNK = _fenced(f"""{_UNLESS_SUPERSEDED}
-if number == 0 then redis.call('UNLINK', keys.staging) end
-return redis.call('HSET', keys.staging, number, chunk)
+if number == 0 then redis.call('UNLINK', keys[staging]) end
+return redis.call('HSET', keys[staging], number, chunk)
 """)
 
 _INSTALL_SNAPSHOT = _fenced(f"""{_UNLESS_SUPERSEDED}
-redis.call('HSET', keys.staging, unpack(header))
-redis.call('RENAME', keys.staging, keys[kind])
+redis.call('HSET', keys[staging], unpack(header))
+redis.call('RENAME', keys[staging], keys[kind])
 redis.call('HSET', keys.network, kind, stamp)
 if keep_from then redis.call('XTRIM', keys.readings, 'MINID', keep_from) end
 notify('state')
@@ -116,7 +117,8 @@ class Claim:
     def __init__(self, redis: Connection, name: str, fence: str, found: list[Any]) -> None:
         self._redis, self._fence = redis, fence
         self._failovers = redis.failovers
-        self._staging, self._saves = asyncio.Lock(), itertools.count()
+        self._staging = {"staging": asyncio.Lock(), "view_staging": asyncio.Lock()}
+        self._saves = itertools.count()
         self.name = name
         self.network_id: str = found[0].decode()
         self.secret: bytes = found[1]
@@ -199,12 +201,14 @@ class Claim:
         """Replace a snapshot: the old one stays until the new one is whole."""
         header = await asyncio.to_thread(snapshots.header, data)
         keep_from = entry_id((trim_through[0], trim_through[1] + 1)) if trim_through else None
-        async with self._staging:
-            save = next(self._saves)
+        # Views are staged apart, so that a reader does not wait behind a checkpoint of a gigabyte.
+        staging: keys.Part = "staging" if kind == "checkpoint" else "view_staging"
+        async with self._staging[staging]:
+            save = {"staging": staging, "save": next(self._saves)}
             for number, chunk in snapshots.chunks(data):
-                await self._write(_STAGE_CHUNK, ["staging"], save=save, number=number, chunk=chunk)
+                await self._write(_STAGE_CHUNK, [staging], **save, number=number, chunk=chunk)
             details = {"kind": kind, "stamp": stamp, "header": header, "keep_from": keep_from}
-            await self._write(_INSTALL_SNAPSHOT, ["staging", kind, "readings"], save=save, **details)
+            await self._write(_INSTALL_SNAPSHOT, [staging, kind, "readings"], **save, **details)
 
     async def report_failure(self, reason: str) -> None:
         await self._write(_REPORT_FAILURE, [], reason=reason)

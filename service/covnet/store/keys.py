@@ -7,7 +7,7 @@ from covnet import limits
 
 Snapshot = Literal["checkpoint", "estimate", "health", "fitted", "field", "series"]
 SideStream = Literal["late", "invalid", "history"]
-Part = Literal["network", "readings", "tokens", "staging", Snapshot, SideStream]
+Part = Literal["network", "readings", "tokens", "staging", "view_staging", Snapshot, SideStream]
 
 # No network name holds "@", so no network's key can equal one of these.
 NETWORKS = "covnet:{@service}:networks"
