@@ -26,6 +26,7 @@ from .totals import Stretch, Totals
 from .window import Window
 
 _OPTIMISM = 1.5  # On separate coins the model fits its own residuals, and errors are this much larger.
+_PRIOR_READINGS = 2  # The model's own variance counts as so many readings against the residuals.
 _ABSENT = 4.0  # Of a sensor's own gaps. Farther from any reading than this, no residual speaks for a round.
 
 
@@ -63,6 +64,8 @@ def summed(
     correction = realism * (correction - expected)
     # Neighbouring residuals then partly cancel as well, hence a power above 1.
     noise *= realism**1.5 * (1 + (1 - shared) * (_OPTIMISM**2 - 1))
+    overstated = _overstated_spread(window, counted, done.residuals[rows], done.variances[rows], done.spread)
+    scatter, correction = scatter - overstated, correction + realism * overstated
     certain = _lost_between_groups(done, scatter + weight * np.outer(shift, shift), correction)
     # On a shared coin the correction is no noisier than the model's own estimate. So as far as the residuals
     # are realistic, all of it is applied.
@@ -96,6 +99,20 @@ def _correction(window: Window, counted: Floats, filled: Floats, residuals: Floa
     noise = half + half.T
     np.fill_diagonal(noise, (own**2).sum(axis=0))
     return total, np.maximum(noise, 0)
+
+
+def _overstated_spread(
+    window: Window, counted: Floats, residuals: Floats, variances: Floats, spread: Floats
+) -> Floats:
+    """Return the part of the posterior covariances that the residuals do not bear out.
+
+    A model that has learnt from a sensor's rare outburst expects such errors of its calm rounds too.
+    """
+    cells = counted[:, None] * window.weights
+    found, expected = (cells * residuals**2).sum(axis=0), (cells * variances).sum(axis=0)
+    prior = _PRIOR_READINGS * ratio(expected, window.seen.sum(axis=0))
+    scale = np.sqrt(ratio(found + prior, expected + prior, 1).clip(max=1))
+    return np.asarray(spread * (1 - np.outer(scale, scale)))
 
 
 def _lost_between_groups(done: Completion, scatter: Floats, correction: Floats) -> Floats:
