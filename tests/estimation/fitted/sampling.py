@@ -3,6 +3,7 @@
 import numpy as np
 
 from covnet.estimation.fitted import FieldModel
+from covnet.estimation.sampling import draws
 
 
 def field(rounds, n, *, decay=0.0, rank=2, noise=0.2, seed=0):
@@ -20,9 +21,17 @@ def sampled(x, p=0.25, seed=1):
     return np.where(seen, x, 0), seen / p
 
 
-def fold(model, values, weights, *, first_round=0, size=100):
+def scheduled(x, sampling, p=0.25, seed=1):
+    """Return the fit to the readings that a way of sampling draws."""
+    seen = draws(sampling, seed, range(len(x)), x.shape[1]) < p
+    return fold(FieldModel(x.shape[1]), x * seen, seen / p, sampling=sampling).fit()
+
+
+def fold(model, values, weights, *, first_round=0, size=100, **options):
     for start in range(0, len(values), size):
-        model.fold(first_round + start, values[start : start + size], weights[start : start + size])
+        model.fold(
+            first_round + start, values[start : start + size], weights[start : start + size], **options
+        )
     return model
 
 

@@ -19,6 +19,9 @@ _MOST_STEPS = 4  # so that more steps than these gain nothing.
 _SPREAD_WORK = 4e4  # The states' cubed sizes. Beyond it, the spread is taken from only a share of the rounds,
 _LEAST_SHARE = 0.1  # but from no smaller a share than this, at which it is a minor cost.
 _PRIOR_READINGS = 8.0  # A sensor with fewer readings than this moves its parameters less than halfway.
+# A standard deviation grows at most so many times in one step. The direction of a step is only roughly right,
+# so a larger one, which a faulty sensor may call for, would inflate its neighbours too.
+_MOST_STRETCH = 4.0
 _FIRST_CORRELATION = 0.8  # The first guess shrinks the correlations, which keeps it positive definite.
 _CHANCE = 2.0  # Chance moves the log of an eigenvalue by about so many times √(sensors / readings).
 
@@ -47,15 +50,18 @@ class Dynamics:
     def carried_over(self, sample: ScaledReadings, change: Floats) -> "Dynamics":
         """Return a warm start for a later window, whose units are those of this model over `change`.
 
-        The decays are chosen anew, and each layer keeps the covariance of its steps between readings.
+        The decays are chosen anew, and each layer keeps the covariance of its steps between readings. A
+        sensor whose spread has jumped may be faulty, and has to earn its correlations again.
         """
         memory, gap, carried = SensorMemory.of(sample), _typical_gap(sample), []
         for sensors, layers in zip(self.groups, self.layers, strict=True):
             decays = _spread_out(memory.shared_by(sensors)[0], len(layers.decays))
             factors = np.append((1 - layers.decays ** (2 * gap)) / (1 - decays ** (2 * gap)), 1)
-            covariances = (
-                layers.covariances * factors[:, None, None] * np.outer(change[sensors], change[sensors])
-            )
+            typical = np.median(change[sensors])
+            steady = np.abs(np.log(change[sensors] / typical)) < np.log(_MOST_STRETCH)
+            units = np.where(steady, change[sensors], typical)
+            linked = np.outer(steady, steady) | np.eye(len(sensors), dtype=bool)
+            covariances = layers.covariances * factors[:, None, None] * np.outer(units, units) * linked
             carried.append(Layers(np.zeros(len(sensors)), decays, covariances))
         return Dynamics(self.groups, carried)
 
@@ -194,7 +200,9 @@ def _rescaled(covariance: Floats, found: Floats, expected: Floats, readings: Flo
     values, vectors = np.linalg.eigh(expected / unit + damping)
     root, inverse_root = vectors * np.sqrt(values), vectors / np.sqrt(values)
     ratios = inverse_root.T @ (found / unit + damping) @ inverse_root
-    stretch = inverse_root @ _of_eigenvalues(ratios, np.sqrt) @ root.T
+    stretch = (
+        inverse_root @ _of_eigenvalues(ratios, lambda each: np.sqrt(each.clip(max=_MOST_STRETCH**2))) @ root.T
+    )
     rescaled: Floats = stretch @ (covariance * unit) @ stretch.T / unit
     return (rescaled + rescaled.T) / 2 + LEAST_VARIANCE * np.diag(1 + rescaled.diagonal())
 

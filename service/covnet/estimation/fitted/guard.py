@@ -3,17 +3,54 @@
 import numpy as np
 
 from ..arrays import Floats
-from .sample import Flags
+from ..estimate import Estimate
+from ..matrices import nearest_psd
+from .parameters import FieldParameters
+from .sample import Flags, ratio
+from .totals import Totals
 
 # Chance may put so many of the running estimate's standard errors between the two, and besides them such a
 # share of s_i·s_j, since the error bars of a sensor with few readings are rough.
 _ONE_ENTRY = 4.0, 0.5
 _MOST_ENTRIES = 2.5, 0.15  # Less is needed if most of a sensor's entries are that far off.
+_STRUCTURED_SHARE = 0.25  # If more of all rounds had structure, a window without it causes no fallback.
+_CYCLE_ERROR = 0.25  # Of a cycle's variance. No error bar shows that a schedule samples its phases unevenly.
 _LEAST_DOUBT = 0.01  # No sensor then weighs over 100 times another, which keeps the eigenvalues accurate.
-_SLACK = 0.5  # Of s_i·s_j, allowed besides. The error bars of a sensor with few readings are rough.
 
 
-def contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Flags:
+def guarded(
+    totals: Totals, running: Estimate, parameters: FieldParameters, centred: bool
+) -> tuple[Floats, Floats, Floats, str | None]:
+    """Return the mean, the covariance, its standard errors, and why any are the running estimate's."""
+    plain, plain_error = running.covariance("normalized"), running.standard_error("normalized")
+    if parameters.shortfall and totals.structured[0] <= _STRUCTURED_SHARE * totals.structured[1]:
+        return running.mean, nearest_psd(plain)[0], plain_error, parameters.shortfall
+    mean, covariance, error = totals.estimate()
+    if centred:
+        mean, covariance = 0 * np.abs(mean), covariance + np.outer(mean, mean)
+
+    # The error bars of `unbiased` also allow for a sensor that missed many of its rounds.
+    widest = np.fmax(plain_error, running.standard_error("unbiased"))
+    # A running estimate that was stored without error bars gets those of normal readings at p = 1/4.
+    rough = 4 * np.sqrt(np.outer(plain.diagonal(), plain.diagonal()) / running.effective_rounds)
+    waves = np.sqrt((parameters.scaling.cycles.amplitudes**2).sum(axis=(0, 1)) / 2)
+    widest = np.hypot(np.where(np.isnan(widest), rough, widest), _CYCLE_ERROR * np.outer(waves, waves))
+    wrong = _contradicted(covariance, plain, widest)
+    entries = wrong[:, None] | wrong
+    covariance, error = np.where(entries, plain, covariance), np.where(entries, plain_error, error)
+
+    # A sensor that was overruled, or absent for a time, has entries that do not quite fit the others'.
+    absent = 1 - ratio(totals.rounds, totals.rounds.max())
+    covariance = _repaired(covariance, ratio(error.diagonal(), covariance.diagonal()) + absent + wrong)
+    return (
+        np.where(wrong, running.mean, mean),
+        covariance,
+        error,
+        _explanation(wrong) if wrong.any() else None,
+    )
+
+
+def _contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Flags:
     """Return the sensors whose fitted variance, or most of whose covariances, the readings rule out."""
     deviations, distance = np.sqrt(running.diagonal()), np.nan_to_num(np.abs(fitted - running), nan=np.inf)
     one, most = (
@@ -25,7 +62,7 @@ def contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Fla
     return np.asarray((comparable & (distance > one)).diagonal() | (2 * far > comparable.sum(axis=1) + 1))
 
 
-def repaired(covariance: Floats, doubt: Floats) -> Floats:
+def _repaired(covariance: Floats, doubt: Floats) -> Floats:
     """Return a positive semi-definite matrix with the same variances, by moving the doubtful entries.
 
     `nearest_psd` moves all entries alike, so a sensor that died or was overruled would spoil the others.
@@ -50,7 +87,7 @@ def repaired(covariance: Floats, doubt: Floats) -> Floats:
     return result
 
 
-def explanation(sensors: Flags) -> str:
+def _explanation(sensors: Flags) -> str:
     """Return the sentence for `Fit.fallback`."""
     positions = np.flatnonzero(sensors).tolist()
     named = ", ".join(map(str, positions[:8])) + (f" and {len(positions) - 8} more" if positions[8:] else "")

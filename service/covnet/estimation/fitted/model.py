@@ -1,4 +1,4 @@
-"""The streaming model."""
+"""The streaming model: which rounds it keeps, when it learns, and when it fills them in."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Arrays, Floats, Mean, check_format
 from ..batch import SampledBatch
 from ..marginals import FORGOTTEN
-from ..matrices import nearest_psd
 from ..moments import Moments
 from ..sampling import Sampling
-from . import format1, guard
+from . import format1
 from .correction import summed
 from .fit import Fit
+from .guard import guarded
 from .last_round import describe
 from .learning import TOO_FEW, learn
 from .parameters import FieldParameters
-from .sample import Completion, part, prefixed, ratio
+from .sample import Completion, part, prefixed
 from .totals import Totals
 from .window import Window
 
@@ -36,7 +36,6 @@ _NEWS = 24  # or when one sensor has so many readings that the model did not rec
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
 _FORGETFUL = 0.7  # If more of the field is new with each reading, the two models are close rivals.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
-_STRUCTURED_SHARE = 0.25  # If more of all rounds had structure, a window without it causes no fallback.
 
 
 class FieldModel:
@@ -188,7 +187,8 @@ class FieldModel:
         if not (parameters := self._parameters):
             return Fit.empty(len(self._totals.mean))
         totals, rounds, done = self._plus(self._recent, self._summed, len(self._window))
-        mean, covariance, standard_error, fallback = self._estimate(totals, parameters.shortfall)
+        running = self._running.estimate()
+        mean, covariance, standard_error, fallback = guarded(totals, running, parameters, self._centred)
         value, sd, surprise = describe(rounds, parameters, done)
         return Fit(
             rounds=self.rounds,
@@ -357,9 +357,8 @@ class FieldModel:
         """Learn from the window. The rounds that are not settled will then be filled in again."""
         fade = 0.5 ** (np.arange(len(self._window))[::-1] / max(self._half_life, _LEAST_HALF_LIFE))
         # More rounds may support a higher rank, or change which model wins, unless time matters greatly.
-        afresh |= (
-            not self._settled and self._renewal > _FORGETFUL
-        ) or not 0 < self._lessons < _LESSONS_A_SEARCH
+        outgrown = not self._settled and self._renewal > _FORGETFUL
+        afresh = afresh or outgrown or not 0 < self._lessons < _LESSONS_A_SEARCH
         self._parameters = learn(self._window, fade, None if afresh else self._parameters)
         self._lessons, self._unlearnt = 1 if afresh else self._lessons + 1, 0
         self._adapted = 0
@@ -377,31 +376,3 @@ class FieldModel:
             stretch = summed(rounds, done, counted, totals, memory, self._centred)
             totals = totals.plus(replace(stretch, structured=parameters.shortfall is None))
         return totals, rounds, done
-
-    def _estimate(self, totals: Totals, shortfall: str | None) -> tuple[Floats, Floats, Floats, str | None]:
-        """Return the mean, the covariance, its standard errors, and why any are the running estimate's."""
-        running, (structured, weight) = self._running.estimate(), totals.structured
-        plain, plain_error = running.covariance("normalized"), running.standard_error("normalized")
-        if shortfall and structured <= _STRUCTURED_SHARE * weight:
-            return running.mean, nearest_psd(plain)[0], plain_error, shortfall
-        mean, covariance, error = totals.estimate()
-        if self._centred:
-            mean, covariance = 0 * np.abs(mean), covariance + np.outer(mean, mean)
-        # `unbiased` has the wider error bars, which also allow for a sensor that missed many of its rounds.
-        widest = np.fmax(plain_error, running.standard_error("unbiased"))
-        widest = np.where(np.isnan(widest), error, widest)
-        if self._parameters:  # A schedule samples a cycle's phases unevenly, which no error bar shows.
-            waves = np.sqrt((self._parameters.scaling.cycles.amplitudes**2).sum(axis=(0, 1)) / 2)
-            widest = np.hypot(widest, np.outer(waves, waves) / 4)
-        wrong = guard.contradicted(covariance, plain, widest)
-        entries = wrong[:, None] | wrong
-        covariance, error = np.where(entries, plain, covariance), np.where(entries, plain_error, error)
-        fallback = guard.explanation(wrong) if wrong.any() else None
-        # A sensor that missed some of the rounds has entries that do not quite fit the others'.
-        doubt = (
-            ratio(error.diagonal(), covariance.diagonal())
-            + 1
-            - ratio(totals.rounds, totals.rounds.max())
-            + wrong
-        )
-        return np.where(wrong, running.mean, mean), guard.repaired(covariance, doubt), error, fallback
