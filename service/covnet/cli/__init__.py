@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from covnet.cli import accuracy, field, matrices, networks, reports, serve, tokens
+from covnet.cli import accuracy, bridge, field, matrices, networks, reports, serve, tokens
 from covnet.cli.terminal import run_command
 
 __all__ = ["main"]
@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     return run_command(
         argv,
-        (serve, networks, reports, field, accuracy, matrices, tokens),
+        (serve, networks, reports, field, accuracy, matrices, tokens, bridge),
         prog="covnet",
         description="Learn how sensors vary together from a fraction of their readings.",
         examples=_EXAMPLES,
