@@ -30,8 +30,9 @@ class Stream:
         self.state = NetworkState(Settings(sensors=list(sensors), **settings))
         self.feed = Feed(self.state, SECRET)
 
-    def add(self, *entries):
-        start = self.feed.position[0] + 1
+    def add(self, *entries, at=0):
+        """`at` is the Unix time of arrival. By default each entry comes a millisecond after the last."""
+        start = max(self.feed.position[0] + 1, int(at * 1000))
         self.feed.apply([(b"%d-0" % at, fields) for at, fields in enumerate(entries, start)])
 
     def report(self, sensor, round, value=1.0, p=1):

@@ -121,3 +121,14 @@ def test_the_grace_holds_while_redis_has_its_clock_behind_the_stream():
     assert send(210, "a", progress=9) == []
     assert send(211, "b", progress=9) == []
     assert deadlines.look(216, 216) == [Close(through=9)]
+
+
+def test_a_listening_network_learns_that_a_device_keeps_a_slow_timer():
+    stream, _, look = watched("ab", policy="listen", silence_seconds=None, period_seconds=1, start_time=START)
+    silenced = []
+    for now in range(0, 2000, 20):
+        for sensor in "ab" if now % 200 == 0 and now <= 1000 else "a":
+            stream.report(sensor, now)
+        stream.obey(*(commands := look(now)))
+        silenced += [now for command in commands if isinstance(command, Review) and command.silent]
+    assert silenced == [60, 1600]  # before its pace is known, and three of its gaps after it died

@@ -84,3 +84,51 @@ def test_a_late_change_stands_for_the_rounds_after_it_too():
     late.obey(CatchUp())
     assert_allclose(late.covariance(), on_time.covariance())
     assert late.flags == on_time.flags == {}
+
+
+def test_a_late_glitch_that_is_rejected_leaves_the_held_value_standing():
+    stream = holding(60)
+    stream.change(outliers="reject")
+    rounds = np.arange(0, 100, 2)
+    stream.add(packed(0, rounds, 20 + np.sin(rounds), progress=99))
+    before = stream.covariance()
+    stream.report("heater", 95, -127)
+    stream.obey(CatchUp())
+    assert stream.counters == {"accepted": 51, "folded": 50, "invalid": 1}
+    assert_allclose(stream.covariance(), before)
+
+
+def test_a_retry_does_not_undo_a_reset():
+    stream = Stream()
+    glitch = packed(0, np.arange(25), np.where(np.arange(25) % 11 == 0, 65535, 1.0), 1, progress=24)
+    stream.add(glitch)
+    stream.change(reset_sensors=["a"])
+    stream.add(glitch, packed(0, [25, 26], [1.0, 3.0], 1))
+    stream.obey(Flush())
+    assert stream.covariance()[0, 0] == pytest.approx(1)
+
+
+def test_several_readings_a_round_are_no_restart_when_listening():
+    stream = Stream(policy="listen")
+    values = np.random.default_rng(0).normal(size=200)
+    stream.add(packed(1, np.arange(100), values[:100], progress=99))
+    for first in (0, 1, 100, 101):
+        part = np.arange(first, first + 99, 2)
+        stream.add(packed(0, part // 2, values[part]))
+        stream.obey(CatchUp())
+    assert (stream.counters, stream.flags) == ({"accepted": 300, "folded": 200, "duplicate": 100}, {})
+
+
+def test_of_late_changes_in_one_round_the_last_stands():
+    stream = holding(1000)
+    stream.add(packed(0, 0, 0.0, progress=19), packed(0, [10, 10], [9.0, 2.0]))
+    stream.obey(CatchUp())
+    assert stream.covariance()[0, 0] == pytest.approx(1)
+
+
+def test_the_value_of_a_retired_sensor_no_longer_stands():
+    stream = holding(1000)
+    stream.add(packed(0, [0, 5], [0.0, 2.0], progress=9))
+    stream.change(budget=1, update_sensors=[{"id": "heater", "retired": True}])
+    stream.add(packed(1, np.arange(10, 50), np.arange(40.0), progress=49))
+    assert stream.covariance()[0, 0] == pytest.approx(1)

@@ -138,3 +138,9 @@ def test_readings_that_most_sensors_have_passed_are_folded_rather_than_shed():
     stream.add(packed(np.tile([0, 1], 500), np.arange(500).repeat(2), 1.0))
     assert stream.counters == {"accepted": 1000, "folded": 980, "pending": 20}
     assert stream.state.open.admission_limit is None
+
+
+def test_a_sensor_that_reads_only_outside_its_range_is_not_said_to_be_unheard():
+    stream = Stream([{"id": "a", "valid": [-40, 85]}, "b"])
+    stream.add(packed(0, np.arange(30), -127.0, 1), packed(1, np.arange(30), np.arange(30.0), 1, progress=29))
+    assert "last 30 readings were outside its `valid` range" in stream.flags["a"]["silent"]

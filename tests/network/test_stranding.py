@@ -68,11 +68,12 @@ def test_a_recording_that_is_sent_again_is_not_folded_again():
 
 
 def test_old_data_that_runs_into_folded_rounds_is_not_folded_twice():
-    stream = Stream()
+    stream = Stream(period_seconds=1, start_time=0)
     send(stream, 1000, 50)
     for first in range(500, 1100, 50):
         send(stream, first, 50)
     assert stream.counters == {"accepted": 1300, "folded": 1200, "late": 100}
+    assert stream.flags == {}
 
 
 def test_one_sensor_that_stays_behind_takes_nobody_with_it():
@@ -91,7 +92,7 @@ def test_an_operator_can_send_a_network_back_to_any_round():
     stream.change(next_round=15)
     send(stream, 15, 25, seed=1)
     assert stream.counters == {"accepted": 170, "folded": 140, "duplicate": 30}
-    assert stream.status.next_round == 40
+    assert (stream.status.next_round, stream.flags) == (40, {})
 
 
 def test_one_straggler_does_not_send_a_network_back_whatever_its_horizon():
@@ -99,3 +100,25 @@ def test_one_straggler_does_not_send_a_network_back_whatever_its_horizon():
     send(stream, 100, 10, sensors=(0,))
     send(stream, 0, 1, sensors=(0,))
     assert (stream.status.next_round, stream.status.counters.late) == (110, 1)
+
+
+@pytest.mark.parametrize(("before", "wrong"), [(range(500, 900), None), (range(100), range(1100, 1400))])
+def test_rounds_that_were_folded_under_a_wrong_count_are_folded_again_when_truly_reached(before, wrong):
+    stream = Stream()
+    for rounds in filter(None, (before, wrong)):
+        send(stream, rounds.start, len(rounds))
+    folded, start = stream.status.counters.folded, 400 if wrong else 0
+    for first in range(start, 1500, 50):
+        send(stream, first, 50, seed=1)
+    assert stream.counters["folded"] == stream.counters["accepted"] == folded + 2 * (1500 - start)
+
+
+@pytest.mark.parametrize(("restart", "flag"), [(40, "clock"), (500, "late")])
+def test_one_of_two_counters_that_starts_again_stays_flagged_and_takes_nobody_with_it(restart, flag):
+    stream = Stream()
+    send(stream, 0, restart)
+    for first in range(restart, restart + 1500, 50):
+        send(stream, first - restart, 50, sensors=(0,), seed=1, progress=False)
+        send(stream, first, 50, sensors=(1,))
+    assert stream.status.next_round == restart + 1500
+    assert {id: list(flags) for id, flags in stream.flags.items()} == {"a": [flag]}

@@ -190,7 +190,9 @@ def current_flags(health: Health, settings: Settings) -> Health:
     holds, now = {sensor.id: sensor.hold_seconds or 0 for sensor in settings.sensors}, time.time()
 
     def judged(sensor: SensorHealth) -> SensorHealth:
-        allowed = max(health.silence_seconds, holds.get(sensor.id, 0))
+        allowed = health.longer_silence_seconds.get(
+            sensor.id, max(health.silence_seconds, holds.get(sensor.id, 0))
+        )
         quiet = sensor.last_heard and sensor.last_heard.timestamp() < now - allowed and not sensor.retired
         return sensor.flagged({"silent": UNHEARD.format(allowed)}) if quiet else sensor
 

@@ -10,6 +10,7 @@ from covnet.coordinator.fitting.backlog import Backlog
 from covnet.estimation import Moments
 from covnet.estimation.glitches import GlitchScreen
 from covnet.network.batch import Readings
+from covnet.network.clocks import SensorClocks
 from covnet.network.feed import Feed
 from covnet.network.health import SensorRecords
 from covnet.network.progress import SensorProgress
@@ -48,7 +49,7 @@ def capture(network: RunningNetwork) -> Callable[[], memoryview]:
         "pending": state.open.pending.to_arrays(),
         "late": state.open.late.to_arrays(),
         "stranding": state.stranding.to_arrays(),
-        "sensors": state.open.progress.to_arrays() | state.records.to_arrays(),
+        "sensors": state.open.progress.to_arrays() | state.records.to_arrays() | state.clocks.to_arrays(),
         "requests": {"digests": np.fromiter(feed.requests, np.uint64)},
     }
     return lambda: archive.dump(header, backlog=backlog.to_arrays(), **groups)
@@ -75,7 +76,7 @@ def restore(data: bytes, secret: bytes) -> RunningNetwork:
         state.plan, folding.doubt = groups["plan"]["p"], groups["plan"]["doubt"]
         state.open.pending.restore(groups["pending"])
         state.open.progress = SensorProgress(n, groups["sensors"])
-        state.records = SensorRecords(n, groups["sensors"])
+        state.records, state.clocks = SensorRecords(n, groups["sensors"]), SensorClocks(n, groups["sensors"])
         feed = Feed(state, secret)
         feed.position, feed.entries, feed.taken = (
             tuple(header["position"]),
@@ -104,11 +105,11 @@ def _upgrade_from_1(header: dict[str, Any], groups: dict[str, archive.Arrays], s
     }
     groups["sensors"]["times_heard"] = np.sign(groups["sensors"]["heard"])
     state.folding.recent.first_round = next_round
-    # Nor did it note leaps. One lies beyond the clock, or else before the rounds that it can have folded.
-    now, leap = header["position"][0] / 1000, state.open.leap
-    present = settings.round_at(now) if settings.period_seconds and now > settings.start else next_round
-    first, last = (
-        (present, next_round - 1) if next_round > present + leap else (0, next_round - moments.rounds - leap)
-    )
-    if last - first > leap:
-        state.stranding.note_gap(Gap(max(first - leap, 0), last, header["tally"]["folded"], absurd=first > 0))
+    # Nor did it note leaps. An absurd one lies beyond the clock, or before the rounds that it folded.
+    at, leap, on_the_clock = header["position"][0], state.open.leap, settings.period_seconds is not None
+    first, last = 0, next_round - moments.rounds - leap
+    if on_the_clock:
+        first, last = settings.round_at(max(at / 1000, settings.start)), next_round - 1
+    if state.open.is_absurd(first, last, at):
+        gap = Gap(max(first - leap, 0), last, header["tally"]["folded"], absurd=on_the_clock)
+        state.stranding.note_gap(gap)

@@ -66,7 +66,9 @@ class ViewWriter:
         if view == "health":
             silence = self._deadlines.silence
             sensors = sensor_health(state, silence.last_heard(time.monotonic(), time.time()))
-            health = Health(sensors=sensors, silence_seconds=silence.seconds)
+            allowed = zip(state.settings.ids, silence.allowed.tolist(), strict=False)
+            longer = {sensor: seconds for sensor, seconds in allowed if seconds > silence.seconds}
+            health = Health(sensors=sensors, silence_seconds=silence.seconds, longer_silence_seconds=longer)
             return lambda: memoryview(health.model_dump_json().encode())
         rounds, values = latest_rounds(state)
         rows = np.arange(len(rounds))

@@ -15,6 +15,7 @@ from covnet.network.times import YEAR_SECONDS
 YEAR_AHEAD = (
     "the round is over a year ahead of the clock and of the network; check the sender's clock and unit"
 )
+OUT_OF_RANGE = "value is outside the sensor's `valid` range; check the sensor, or widen the range"
 
 
 def is_credible(rounds: OpenRounds, round: int | Integers, at: int | Integers) -> Mask:
@@ -45,8 +46,10 @@ def check_readings(
     }
     if np.isfinite(settings.valid_range).any():
         low, high = settings.valid_range.take(sensor, axis=1, mode="clip")
-        reason = "value is outside the sensor's `valid` range; check the sensor, or widen the range"
-        checks[reason] = (low <= value) & (value <= high)
+        checks[OUT_OF_RANGE] = (low <= value) & (value <= high)
+    if rounds.progress.reset_before.any():
+        reason = "the sensor was reset after this round; send only its readings since then"
+        checks[reason] = round >= rounds.progress.reset_before.take(sensor, mode="clip")
     return checks
 
 

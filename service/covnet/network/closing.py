@@ -50,9 +50,9 @@ class OpenRounds:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.next_round, self.closed_batches = settings, 0, 0
         self.pending, self.progress = Pending(), SensorProgress(len(settings.sensors))
-        self.pending.keep_last_of(np.flatnonzero(settings.hold_rounds))
         self.late = Pending()
         """New readings for closed rounds, which wait to be added to their batches."""
+        self._keep_last_changes()
         self._awaited: set[int] | None = None
 
     @property
@@ -91,9 +91,13 @@ class OpenRounds:
 
     @property
     def far_ahead(self) -> Mask:
-        """The sensors that have sent a round absurdly far beyond those of most."""
-        furthest = np.maximum(self.progress.last_round, self.progress.declared)
-        return self.is_absurd(self._middle, furthest, int(self.progress.heard.max(initial=0)))
+        """The sensors that have sent an absurd round, or that run a leap ahead of more than half of all."""
+        progress = self.progress
+        furthest = np.maximum(progress.last_round, progress.declared)
+        reached = np.sort(self.reached[self.live & (progress.heard > 0)])
+        passed_by_few = max(int(reached[len(reached) // 2]) if len(reached) else 0, self.next_round)
+        absurd = self.is_absurd(self._middle, furthest, int(progress.heard.max(initial=0)))
+        return absurd | (progress.latest > passed_by_few + self.leap)
 
     @property
     def present(self) -> int:
@@ -107,10 +111,18 @@ class OpenRounds:
         """A round by which every node will have fetched a plan that is published now."""
         return self.end_of_batch(self._middle) + 1
 
-    def most_are_before(self, round: int) -> bool:
-        """Whether at least half of the live sensors last sent a reading for a round before this one."""
-        latest = self.progress.latest[self.live & (self.progress.latest >= 0)]
-        return bool(len(latest) and 2 * (latest < round).sum() >= len(latest))
+    def share_before(self, round: int) -> float:
+        """The share of the live sensors whose last reading was for a round before this one.
+
+        It is 0 if one of the others is on time by the clock, since that outweighs any number of them.
+        """
+        progress, settings = self.progress, self.settings
+        heard = self.live & (progress.latest >= 0)
+        if settings.period_seconds and progress.heard.max(initial=0) / 1000 > YEAR_SECONDS:
+            lead = progress.latest - (progress.heard / 1000 - settings.start) / settings.period_seconds
+            if (heard & (progress.latest >= round) & (np.abs(lead) <= settings.batch_size)).any():
+                return 0.0
+        return float((progress.latest[heard] < round).mean()) if heard.any() else 0.0
 
     def is_absurd(self, start: int, round: int | Integers, at: int) -> Mask:
         """Whether a leap from one round to another, sent at this Unix millisecond, is beyond belief."""
@@ -164,15 +176,21 @@ class OpenRounds:
         self._awaited.discard(sensor)
         return everyone or not self._awaited
 
-    def next_batch(self, through: int, held_through: int) -> Batch | None:
+    def next_batch(self, through: int, held_through: int, at: int) -> Batch | None:
         """Take the next batch, cut short at `through`, that holds a reading or a value that still stands."""
         settings, first = self.settings, self.next_round
         if through < first:
             return None
+        waiting = self.pending.count_through(through)
+        if held_through >= first and self.is_absurd(
+            first, self.pending.round_at(0) if waiting else through, at
+        ):
+            # A wrong clock must not make values stand for rounds that are yet to come.
+            held_through = min(held_through, settings.round_at(max(at / 1000, settings.start)))
         if first > min(
             held_through, self.progress.last_round.max(initial=0) + _MOST_HELD_BATCHES * settings.batch_size
         ):
-            if not self.pending.count_through(through):
+            if not waiting:
                 return None
             earliest = self.pending.round_at(0)
             whole = self.closed_batches or not settings.starts_at_first_reading
@@ -188,14 +206,22 @@ class OpenRounds:
         progress.blank(progress.declared >= oldest_round, "declared")
         progress.blank(progress.latest >= max(oldest_round, next_round), "latest")
         progress.last_round = progress.latest.copy()
+        progress.reset_before = progress.reset_before.clip(max=next_round)
 
     def reconfigure(self, settings: Settings, reset: list[int]) -> None:
         earlier, self.settings = self.settings, settings
         self.progress.add_sensors(len(settings.sensors) - len(earlier.sensors))
         self.progress.blank([*(earlier.retired - settings.retired), *reset], "silent", "missed")
-        self.pending.keep_last_of(np.flatnonzero(settings.hold_rounds))
+        if reset:
+            sent_through = self.progress.latest[reset].clip(max=self.present)
+            self.progress.reset_before[reset] = np.maximum(sent_through + 1, self.next_round)
+        self._keep_last_changes()
         for sensor in range(len(earlier.sensors)) if settings.rounding != earlier.rounding else reset:
             del self.pending.conflicts[sensor]
+
+    def _keep_last_changes(self) -> None:
+        for waiting in self.pending, self.late:
+            waiting.keep_last_of(np.flatnonzero(self.settings.hold_rounds))
 
 
 class _Grace(NamedTuple):

@@ -57,8 +57,9 @@ def warnings(state: NetworkState) -> dict[str, list[str]]:
 
 def _explanations(state: NetworkState, i: int, evidence: Evidence, far_ahead: bool) -> dict[str, str]:
     flags = dict(_values(state, i, evidence)) | dict(_timing(state, i, far_ahead))
-    # A wrong clock makes a sensor look dead or lossy too, and those flags would name the wrong fix.
-    return flags if "clock" in flags else flags | dict(_rate(state, i))
+    # A sensor whose readings come for the wrong rounds looks dead or lossy, but those name the wrong fix.
+    only_late = "late" in flags and not state.open.progress.silent[i] and state.records.old_rounds[i] > 0
+    return flags if "clock" in flags or only_late else flags | dict(_rate(state, i))
 
 
 def _all_rejected(state: NetworkState, i: int, evidence: Evidence) -> bool:
@@ -67,7 +68,7 @@ def _all_rejected(state: NetworkState, i: int, evidence: Evidence) -> bool:
 
 def _values(state: NetworkState, i: int, evidence: Evidence) -> Iterator[tuple[str, str]]:
     records = state.records
-    if records.repeats[i] >= _STUCK_READINGS and not state.settings.hold_rounds[i]:
+    if records.repeats[i] >= _STUCK_READINGS and not state.settings.sensors[i].hold_seconds:
         seen = f"Its last {records.repeats[i]:,} readings were all {records.last_value[i]:g}."
         yield "stuck", f"{seen} If that cannot be true, mend or replace it, and then {_RESET}."
     if found := evidence.outlier:
@@ -101,7 +102,7 @@ def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str,
         )
         yield "late", f"{seen} If its link was down, raise `late_rounds`; otherwise check its clock."
     went_back = progress.latest[i] < state.open.next_round and progress.latest[i] <= progress.last_round[i]
-    left_behind = records.old_rounds[i] >= _LEAST_EVENTS and progress.missed[i] > 0
+    left_behind = records.old_rounds[i] >= _LEAST_EVENTS and progress.missed[i] > 0 and not progress.silent[i]
     rounds_repeat = records.old_rounds[i] > records.too_late[i] or progress.latest[i] < progress.last_round[i]
     collisions = state.open.pending.conflicts[i]
     if went_back and rounds_repeat and (left_behind or records.conflicts[i] >= _LEAST_EVENTS):
@@ -111,6 +112,16 @@ def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str,
         )
         fix = "Make it go on from the plan's `next_round`. If every sensor restarted, PATCH `next_round`."
         yield "clock", f"{seen} {fix}"
+    elif offset := state.clocks.offset[i]:
+        side, doubt = ("before", "") if offset > 0 else ("after", ", unless they were that long on their way")
+        seen = (
+            f"Its readings kept arriving {abs(offset):,.0f} seconds {side} their times, unlike those of "
+            f"others. So they were paired with readings of another time{doubt}."
+        )
+        yield "clock", f"{seen} Set its clock and its time zone, and then {_RESET}."
+    elif records.restarted[i]:
+        seen = "Its rounds once started again, so its readings may be paired with those of another time."
+        yield "clock", f"{seen} Make sure that it follows the network's rounds, and then {_RESET}."
     elif far_ahead or records.stray_round[i] >= 0:
         stray = max(progress.last_round[i], progress.declared[i]) if far_ahead else records.stray_round[i]
         seen = f"It sent round {stray}, far ahead of the network, which is at round {state.open.next_round}."
@@ -141,7 +152,10 @@ def _rate(state: NetworkState, i: int) -> Iterator[tuple[str, str]]:
     rounds, weight = records.rate_rounds[i], records.rate_weight[i]
     sure = abs(weight - rounds) > _STANDARD_ERRORS * sqrt(records.rate_variance[i] + 1)
     if progress.silent[i] or progress.missed[i] >= MISSED_READINGS:
-        if state.plan[i] > 0:
+        if state.plan[i] > 0 and records.out_of_range[i] >= _LEAST_EVENTS:
+            seen = f"Its last {records.out_of_range[i]:,} readings were outside its `valid` range"
+            yield "silent", f"{seen}. Check the sensor and its unit, or widen the range."
+        elif state.plan[i] > 0:
             seen = "It has gone unheard for `silence_seconds`"
             if progress.missed[i] >= MISSED_READINGS:
                 seen = f"None of the last {progress.missed[i]:,.0f} readings expected of it has come"

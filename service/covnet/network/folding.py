@@ -88,6 +88,8 @@ class Folding:
                 self._revise(index, None, batch)
             else:
                 before = batches[index]._replace(sensors=batch.sensors)
+                # A rejected reading does not take the place of a held value.
+                batch = batch.select((batch.marks != REJECTED) | ~before.readings.compare(batch.readings)[0])
                 overruled = batch.readings.compare(before.readings)[0]  # held values, in the late ones' place
                 self._revise(index, before, before.select(~overruled).merged(batch))
         if added and settings.hold_rounds.any():

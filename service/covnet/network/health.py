@@ -21,14 +21,16 @@ class SensorRecords(SensorColumns):
         dict.fromkeys(["expected", "last_value", "rate_rounds", "rate_weight", "rate_variance"], 0.0)
         | dict.fromkeys(["off_schedule", "off_by_chance"], 0.0)
         | dict.fromkeys(["received", "repeats", "rejected", "old_rounds", "conflicts", "scheduled_from"], 0)
-        | dict.fromkeys(["too_late", "too_late_at", "too_late_by", "stray_at"], 0)
-        | {"stray_round": -1}
+        | dict.fromkeys(["too_late", "too_late_at", "too_late_by", "stray_at", "out_of_range"], 0)
+        | {"stray_round": -1, "restarted": False}
     )
 
     expected: Floats
     received: Integers
     rejected: Integers
     """The outliers among the received readings that were not folded."""
+    out_of_range: Integers
+    """Its readings outside its `valid` range, since the last batch in which it had one inside."""
     last_value: Floats
     repeats: Integers
     """The length of the run of equal readings that ends with the last."""
@@ -46,6 +48,8 @@ class SensorRecords(SensorColumns):
     """Its readings for rounds that were folded or too late, since the last batch in which it was on time."""
     conflicts: Integers
     """Those among them whose value differed from the one that was folded."""
+    restarted: Mask
+    """Whether its rounds surely started again, and were then folded beside those of the others."""
     too_late: Integers
     too_late_at: Integers
     too_late_by: Integers
@@ -70,14 +74,13 @@ class SensorRecords(SensorColumns):
         np.maximum.at(self.too_late_by, sensor, behind)
         self.too_late_at[sensor] = self.received[sensor]
 
-    def note_going_back(self, progress: SensorProgress, oldest_round: int, was: int, next_round: int) -> None:
-        """Blame the sensors that led the network ahead, and clear those that it had left behind."""
+    def blame_leaders(self, progress: SensorProgress, oldest_round: int, was: int, next_round: int) -> None:
+        """Note which sensors led the network ahead to round `was`, from where it now goes back."""
         furthest = np.maximum(progress.last_round, progress.declared)
         ahead = (furthest >= oldest_round) & (furthest > next_round)
         # If none is ahead now, it was a declaration that has been taken back since.
         blamed = np.flatnonzero(ahead if ahead.any() else progress.declared >= 0)
         self.note_strays(blamed, np.where(ahead, furthest, was - 1)[blamed])
-        self.blank(slice(None), "too_late", "too_late_by", "old_rounds", "conflicts")
 
     def reconfigure(self, earlier: Settings, settings: Settings, reset: list[int], known_from: int) -> None:
         self.add_sensors(len(settings.sensors) - len(earlier.sensors))
@@ -104,7 +107,8 @@ class SensorRecords(SensorColumns):
             count, 0.0, progress.missed + np.where(asked, 1, own_rate.clip(max=1)) * expected
         )
         self.expected += expected
-        self.blank(count > 0, "old_rounds", "conflicts")
+        self.restarted |= self.surely_restarted & (count > 0)
+        self.blank(count > 0, "old_rounds", "conflicts", "out_of_range")
         self.blank(self.received - self.too_late_at > RECENT_READINGS, "too_late", "too_late_by")
         self.blank(self.received - self.stray_at > RECENT_READINGS, "stray_round")
 
@@ -121,7 +125,6 @@ class SensorRecords(SensorColumns):
         kept, judged = np.exp(-count / _SCHEDULE_READINGS), asked & (batch.first_round >= self.scheduled_from)
         self.off_schedule = kept * self.off_schedule + judged * off_schedule
         self.off_by_chance = kept * self.off_by_chance + judged * count * (1 - 1 / typical_weight)
-        self._count_repeats(sensor, sent.readings.value)
 
     def note_late(self, batch: Batch, expected: Floats, progress: SensorProgress) -> None:
         """Count late readings. `expected` is what the plan asked for, if their batch had been skipped."""
@@ -140,6 +143,7 @@ class SensorRecords(SensorColumns):
         sensor, n = sent.readings.sensor, sent.sensors
         count = np.bincount(sensor, minlength=n)
         self.received += count
+        self._count_repeats(sensor, sent.readings.value)
         self.rejected += np.bincount(sensor[sent.marks == REJECTED], minlength=n)
         return count, np.bincount(sensor, 1 / sent.readings.p, minlength=n).astype(np.float64)
 

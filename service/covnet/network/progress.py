@@ -40,6 +40,7 @@ class SensorProgress(SensorColumns):
         "latest": -1,
         "heard": 0,
         "times_heard": 0,
+        "reset_before": 0,
         "missed": 0.0,
         "silent": False,
         "planned_silent": False,
@@ -59,6 +60,8 @@ class SensorProgress(SensorColumns):
     """Whether it is taken for dead, so that batches do not wait for it."""
     planned_silent: NDArray[np.bool_]
     """Whether it was silent when the plan in force was solved."""
+    reset_before: Integers
+    """Its readings for earlier rounds belong to a past that was forgotten."""
     missed: Floats
     """The readings that the plans expected of it since the last batch in which it had one."""
 

@@ -142,6 +142,9 @@ class SensorHealth(BaseModel):
 class Health(BaseModel):
     sensors: list[SensorHealth]
     silence_seconds: float = Field(description="How long a sensor may now go unheard before it is silent.")
+    longer_silence_seconds: dict[str, float] = Field(
+        default={}, description="The same for each sensor that reports on change or has shown a slower timer."
+    )
 
 
 class LateReading(BaseModel):

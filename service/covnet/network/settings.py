@@ -195,8 +195,8 @@ class Settings(StrictModel):
 
     @cached_property
     def hold_rounds(self) -> NDArray[np.int64]:
-        """For each sensor, the rounds that a reading stands for, with its own; 0 without `hold_seconds`."""
-        seconds = np.array([sensor.hold_seconds or 0.0 for sensor in self.sensors])
+        """For each sensor, the rounds that a reading stands for, with its own; 0 if none is held."""
+        seconds = np.array([0.0 if sensor.retired else sensor.hold_seconds or 0.0 for sensor in self.sensors])
         rounds = seconds / (self.period_seconds or 1)
         return np.array(np.ceil(rounds * (1 - 1e-12)), np.int64)
 

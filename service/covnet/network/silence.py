@@ -10,6 +10,7 @@ from covnet.network.progress import SensorProgress
 from covnet.network.settings import Settings
 
 _LEAST_SECONDS = 60.0
+_GAPS_ALLOWED = 3  # of the gaps that a device with its own timer has shown between its readings
 _FIRST_SECONDS = 3600.0  # until it is known how long a batch takes
 
 
@@ -37,7 +38,7 @@ class Silence:
     def __init__(self, progress: SensorProgress, batches: int, now: float, not_before: float) -> None:
         self._progress, self._started, self._not_before = progress, now, not_before
         self._times_heard, self._active = np.zeros(0, np.int64), np.zeros(0, bool)
-        self._heard_at, self._awake_since, self._holds = np.zeros((3, 0))
+        self._heard_at, self._awake_since, self._holds, self._gaps = np.zeros((4, 0))
         self._closing = _BatchDuration(batches, rises_needed=2)
         # While no batch closes, the furthest progress tells the pace. It may start in the middle of a batch.
         self._leading = _BatchDuration(0, rises_needed=3)
@@ -45,10 +46,15 @@ class Silence:
         """How long a sensor may go unheard."""
 
     @property
+    def allowed(self) -> Floats:
+        """How long each sensor may go unheard: longer if it reports on change, or keeps a slow timer."""
+        return np.maximum(self.seconds, np.maximum(self._holds, _GAPS_ALLOWED * self._gaps))
+
+    @property
     def deadlines(self) -> Floats:
         """When each sensor will have been unheard for too long."""
         unheard_since: Floats = np.maximum(self._heard_at, self._awake_since)
-        return np.maximum(unheard_since + np.maximum(self.seconds, self._holds), self._not_before)
+        return np.maximum(unheard_since + self.allowed, self._not_before)
 
     def last_heard(self, now: float, wall: float) -> Floats:
         """When each sensor was last heard, in Unix seconds; 0 for never.
@@ -69,7 +75,7 @@ class Silence:
                 np.pad(self._active, (0, added)),
             )
             self._heard_at = np.pad(self._heard_at, (0, added), constant_values=-inf)
-            self._awake_since = np.pad(self._awake_since, (0, added))
+            self._awake_since, self._gaps = np.pad([self._awake_since, self._gaps], ((0, 0), (0, added)))
         active = settings.bounds.high > 0
         self._awake_since[active & ~self._active] = now
         self._active, self._holds = (
@@ -79,6 +85,9 @@ class Silence:
         if (spoke := self._progress.times_heard != self._times_heard).any():
             if now - self._heard_at.max(initial=-inf) > self.seconds:
                 self._awake_since[:] = now  # the whole network was off, which is no sensor's fault
+            if settings.policy == "listen" and settings.silence_seconds is None:
+                known = spoke & np.isfinite(self._heard_at)
+                self._gaps[known] = np.maximum(now - self._heard_at[known], 0.8 * self._gaps[known])
             self._heard_at[spoke], self._times_heard = now, self._progress.times_heard.copy()
         self._closing.note(batches, now)
         self._leading.note(int(self._progress.declared.max(initial=-1) + 1) // settings.batch_size, now)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from covnet import limits
 from covnet.network import checks
 from covnet.network.batch import HELD, REJECTED, Batch, Floats, Integers, Mask, Readings
+from covnet.network.clocks import SensorClocks
 from covnet.network.closing import OpenRounds
 from covnet.network.commands import CatchUp, Close, Command, Flush, Lost, Reconfigure, Review
 from covnet.network.folding import Folding
@@ -64,7 +65,7 @@ class NetworkState:
         self.settings, self.tally, self.output = settings, Tally(), Output()
         self.plan: Floats = first_plan(settings)
         self.open, self.folding, self.stranding = OpenRounds(settings), Folding(settings), Stranding()
-        self.records = SensorRecords(len(settings.sensors))
+        self.records, self.clocks = SensorRecords(len(settings.sensors)), SensorClocks(len(settings.sensors))
         self.unfinished: tuple[BatchReport, float] | None = None
         """The last batch's report and the seconds that it has taken, until `finish_batch`."""
         self.stopwatch: Callable[[], float] = float
@@ -123,8 +124,12 @@ class NetworkState:
             )
             ahead = ~passed[checks.YEAR_AHEAD] & (sensor < len(self.plan))
             self.records.note_strays(sensor[ahead], round[ahead])
+            if checks.OUT_OF_RANGE in passed:
+                outside = ~passed[checks.OUT_OF_RANGE] & (sensor < len(self.plan))
+                np.add.at(self.records.out_of_range, sensor[outside], 1)
             sensor, round, value, p, times = (column[valid] for column in (sensor, round, value, p, times))
         self.open.progress.note_readings(sensor, round, times)
+        self.clocks.note_readings(self.settings, sensor, round, p, times)
         self._set_aside_late(self._admit(Readings(round * limits.MAX_SENSORS + sensor, value, p)))
 
     def declare(self, last_round: int, sensor: int, at: int) -> bool:
@@ -199,7 +204,9 @@ class NetworkState:
         repeats, conflicts = self.folding.recent.compare(readings)
         too_late = spent | (readings.round < self.oldest_round)
         self.tally.repeated += int((repeats & ~too_late).sum())
-        self.records.note_old_rounds(readings.sensor[repeats | too_late], readings.sensor[conflicts])
+        if self.settings.policy != "listen":  # there, and for a held value, a round may have several readings
+            single = self.settings.hold_rounds[sensor := readings.sensor] == 0
+            self.records.note_old_rounds(sensor[(repeats | too_late) & single], sensor[conflicts & single])
         self.open.late.add(readings.select(~repeats & ~too_late))
         return readings.select(too_late)
 
@@ -207,7 +214,8 @@ class NetworkState:
         if len(late.key):
             self.tally.late += len(late.key)
             self.stranding.set_aside.add(late)
-            self.records.note_too_late(late.sensor, self.open.next_round - late.round)
+            behind = self.open.next_round - late.round
+            self.records.note_too_late(late.sensor[behind > 0], behind[behind > 0])
             shown = late.select(slice(-limits.SIDE_STREAM_LENGTH, None))
             self.output.late.extend(
                 LateReading(sensor=self.settings.ids[sensor], round=round, value=value, p=p)
@@ -237,7 +245,7 @@ class NetworkState:
         if through < self.open.next_round:
             return
         self._fold_late()
-        while batch := self.open.next_batch(through, self.folding.held_through):
+        while batch := self.open.next_batch(through, self.folding.held_through, at):
             self._leap_to(batch.first_round, at)
             self._fold(batch, at)
         self._leap_to(through + 1, at)
@@ -252,13 +260,14 @@ class NetworkState:
     def _fold(self, batch: Batch, at: int) -> None:
         self.finish_batch()
         started, before = self.stopwatch(), self.plan
-        if self.stranding.set_aside.at_most and not self.open.most_are_before(self.oldest_round):
+        if self.stranding.set_aside.at_most and self.open.share_before(self.oldest_round) < 0.5:
             self.stranding.set_aside.take_through()
         self.stranding.note_batch(batch)
         batch, off_schedule = self.folding.start_fold(batch)
         self.open.next_round = batch.last_round + 1
         self._solve()
         self.records.note_batch(batch, off_schedule, before, self.settings, self.open.progress)
+        self.clocks.judge(self.settings, self.open.progress)
         report = BatchReport(
             batch=self.folding.moments.batches,
             last_round=batch.last_round,
@@ -291,18 +300,18 @@ class NetworkState:
         return folded
 
     def _round_to_go_back_to(self) -> int | None:
-        if not (self.stranding.set_aside.at_most and self.open.most_are_before(self.oldest_round)):
-            return None
         oldest = self.oldest_round
+        if not self.stranding.set_aside.at_most or (behind := self.open.share_before(oldest)) < 0.5:
+            return None
         recent = sum(len(batch.marks) for batch in self.folding.recent.batches if batch.last_round >= oldest)
-        return self.stranding.round_to_go_back_to(self.settings, self.tally.folded, recent)
+        return self.stranding.round_to_go_back_to(self.settings, behind, self.tally.folded, recent)
 
     def _go_back_if_stranded(self, at: int) -> None:
         if (round := self._round_to_go_back_to()) is not None:
-            self._go_back(round, at)
+            self._go_back(round, at, by_itself=True)
             self._solve()
 
-    def _go_back(self, next_round: int, at: int) -> None:
+    def _go_back(self, next_round: int, at: int, *, by_itself: bool) -> None:
         """Fold what is pending, open the rounds from this one on again, and take what was set aside."""
         self._fold_late()
         if len(self.open.pending):
@@ -310,8 +319,11 @@ class NetworkState:
             self._close(self.open.pending.round_at(-1), at)
             self.stranding.set_aside.add(aside)
         self.finish_batch()
-        self.records.note_going_back(self.open.progress, self.oldest_round, self.open.next_round, next_round)
-        late = self.stranding.go_back(next_round, self.open.next_round)
+        was, on_the_clock = self.open.next_round, self.settings.period_seconds is not None
+        late = self.stranding.go_back(next_round, was, rounds_are_times=by_itself and on_the_clock)
+        if by_itself and not self.stranding.spent:  # loading older data is no sensor's fault
+            self.records.blame_leaders(self.open.progress, self.oldest_round, was, next_round)
+        self.records.blank(slice(None), "too_late", "too_late_by", "old_rounds", "conflicts", "restarted")
         self.open.go_back(next_round, self.oldest_round)
         self.folding.go_back(next_round)
         self.tally.late -= len(late.key) - len(self._admit(late).key)
@@ -331,6 +343,8 @@ class NetworkState:
         self.open.reconfigure(settings, command.reset)
         self.folding.reconfigure(settings, command.reset)
         self.records.reconfigure(earlier, settings, command.reset, self.open.first_unplanned_round)
+        self.clocks.add_sensors(len(settings.sensors) - len(earlier.sensors))
+        self.clocks.blank(command.reset, *self.clocks.BLANK)
         if command.reset:  # a faulty probe's readings that still wait are part of its past
             for held in self.open.pending, self.stranding.set_aside:
                 dropped = held.drop(np.isin(held.readings.sensor, command.reset))
@@ -339,7 +353,7 @@ class NetworkState:
         self.settings, self.tally.settings_version = settings, command.version
         self.plan = np.pad(self.plan, (0, len(settings.sensors) - len(self.plan)))
         if command.next_round is not None and command.next_round < self.open.next_round:
-            self._go_back(command.next_round, at)
+            self._go_back(command.next_round, at, by_itself=False)
         elif command.next_round is not None:
             self._close(command.next_round - 1, at)
         self._solve()

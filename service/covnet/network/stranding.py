@@ -39,7 +39,7 @@ class Stranding:
     def __init__(self) -> None:
         self.gaps: list[Gap] = []
         self.spent: list[tuple[int, int]] = []
-        """The first and last round of each stretch that it folded beyond a gap, before it went back."""
+        """The first and last round that it had folded, if it went back to take older data."""
         self.set_aside = Pending()
         """The readings that came too late since the network last kept pace with most of its sensors."""
         self.opening = Readings.joined([])
@@ -61,10 +61,11 @@ class Stranding:
         if room := _OPENING_READINGS - len(self.opening.key):
             self.opening = Readings.joined([self.opening, batch.readings.select(slice(room))])
 
-    def round_to_go_back_to(self, settings: Settings, folded: int, recent: int) -> int | None:
+    def round_to_go_back_to(self, settings: Settings, behind: float, folded: int, recent: int) -> int | None:
         """Weigh the readings that were set aside.
 
         Args:
+            behind: the share of the sensors whose readings come too late; at least a half.
             folded: the readings that the network has folded.
             recent: how many of those are within `late_rounds`, which is the most that a leap counts for.
         """
@@ -72,24 +73,25 @@ class Stranding:
         for gap in reversed(self.gaps):
             through = self.set_aside.count_through
             inside = through(gap.last) - through(max(gap.first - settings.horizon, 0) - 1)
-            if inside and (
-                gap.absurd or inside >= min(folded - gap.folded_before, max(recent, _LEAST_EVIDENCE))
-            ):
+            # Half against half proves nothing about where a network should have started.
+            believed = behind > 0.5 or gap.folded_before
+            enough = inside >= min(folded - gap.folded_before, max(recent, _LEAST_EVIDENCE))
+            if inside and (gap.absurd or (believed and enough)):
                 return gap.first
         repeats, conflicts = self.opening.compare(late)
-        if conflicts.sum() >= max(_LEAST_EVIDENCE, repeats.sum() / 2):
+        if behind > 0.5 and conflicts.sum() >= max(_LEAST_EVIDENCE, repeats.sum() / 2):
             first, last = self.set_aside.round_at(0), self.set_aside.round_at(-1)
             if last + 1 - first >= _RESTART_BATCHES * settings.batch_size:
                 return first - first % settings.batch_size
         return None
 
-    def go_back(self, next_round: int, was: int) -> Readings:
+    def go_back(self, next_round: int, was: int, *, rounds_are_times: bool) -> Readings:
         """Go from round `was` back to `next_round`, and hand over the readings that were set aside."""
-        gap = next((gap for gap in self.gaps if gap.first == next_round), None)
-        if gap is None:  # the counters have started again
-            self.spent.clear()
-        elif not gap.absurd:  # the rounds beyond it may be true ones, as when old data is loaded afterwards
-            self.spent = [*self.spent[-_GAPS_KEPT:], (gap.last + 1, was - 1)]
+        self.spent = [  # this is older data, and it may run on into the newer
+            (gap.last + 1, was - 1)
+            for gap in self.gaps[:1]
+            if rounds_are_times and gap.first == next_round and not (gap.folded_before or gap.absurd)
+        ]
         self.gaps = [gap for gap in self.gaps if gap.last < next_round]
         self.opening = self.opening.select(self.opening.round < next_round)
         return self.set_aside.take_through()
