@@ -137,7 +137,7 @@ def test_a_faulty_network_that_ignores_its_plan_is_shown_as_it_is(page, lab, vis
     rounds = [{"round": t, "values": [t, t, -t, None, 7], "p": [1] * 5} for t in range(50)]
     lab.http.post(f"{lab.path}/observations", json={"rounds": rounds}).raise_for_status()
     visit()
-    expect(page.locator("#tile-saved dd")).to_have_text(["20%", "4 of 5 came a round; 1 planned"])
+    expect(page.locator("#tile-saved dd")).to_have_text(["20%", "4 of 5 arrive a round; 1 planned"])
     warning = lab.get("covariance")["warnings"][0]
     expect(page.locator("#summary .banner")).to_contain_text(warning.replace("`", ""))
     sentence = lab.get("sensors")["sensors"][4]["explanations"]["stuck"].replace("`", "")
