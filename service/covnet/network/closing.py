@@ -118,16 +118,20 @@ class OpenRounds:
         """
         progress, settings = self.progress, self.settings
         heard = self.live & (progress.latest >= 0)
-        if settings.period_seconds and progress.heard.max(initial=0) / 1000 > YEAR_SECONDS:
+        if settings.period_seconds and self.has_clock(progress.heard.max(initial=0)):
             lead = progress.latest - (progress.heard / 1000 - settings.start) / settings.period_seconds
             if (heard & (progress.latest >= round) & (np.abs(lead) <= settings.batch_size)).any():
                 return 0.0
         return float((progress.latest[heard] < round).mean()) if heard.any() else 0.0
 
+    def has_clock(self, at: int) -> bool:
+        """Whether rounds follow the clock, and this is a Unix millisecond, not an id that a sender chose."""
+        return self.settings.period_seconds is not None and at / 1000 > YEAR_SECONDS
+
     def is_absurd(self, start: int, round: int | Integers, at: int) -> Mask:
         """Whether a leap from one round to another, sent at this Unix millisecond, is beyond belief."""
         settings, now = self.settings, at / 1000
-        if settings.period_seconds and now > YEAR_SECONDS:  # else the entry's id is no time
+        if settings.period_seconds and self.has_clock(at):
             return np.asarray(
                 round > max((now - settings.start) / settings.period_seconds, start) + self.leap
             )

@@ -30,23 +30,23 @@ class Pending:
 
     def keep_last_of(self, sensors: Integers) -> None:
         """For these sensors, which report on change, let the last reading of a round count from now on."""
-        self._sort()
+        self.sort()
         self._last_counts = sensors
 
     @property
     def readings(self) -> Readings:
-        self._sort()
+        self.sort()
         return self._sorted
 
     @property
     def duplicates(self) -> int:
-        self._sort()
+        self.sort()
         return self._duplicates
 
     @property
     def conflicts(self) -> Counter[int]:
         """For each sensor, the duplicates whose value differed from that of the first reading."""
-        self._sort()
+        self.sort()
         return self._conflicts
 
     def __len__(self) -> int:
@@ -90,7 +90,7 @@ class Pending:
     def _keep(self, readings: Readings) -> None:
         self._sorted, self.at_most = readings, len(readings.key)
 
-    def _sort(self) -> None:
+    def sort(self) -> None:
         if not self._arrivals:
             return
         joined = Readings.joined([self._sorted, *self._arrivals])

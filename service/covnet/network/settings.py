@@ -236,15 +236,13 @@ class Settings(StrictModel):
         defaults = {"min_p": self.floor, "grace_seconds": self.grace, "late_rounds": self.horizon}
         return self.model_copy(update=defaults | {"round_to": self.rounding, "seed": self.seed or 0})
 
-    def differs_from(self, existing: "Settings") -> str | None:
-        """The first setting that keeps a PUT of these from being a repeat of the one that made `existing`."""
+    def differences(self, existing: "Settings") -> list[str]:
+        """The settings that keep a PUT of these from being a repeat of the one that made `existing`."""
         chosen: dict[str, Any] = {"seed": existing.seed} if self.seed is None else {}
         if self.auto_add and existing.sensors[: len(self.sensors)] == self.sensors:
             chosen["sensors"] = existing.sensors  # the others have joined since
         asked, held = Settings.model_validate(self.model_dump() | chosen).resolved(), existing.resolved()
-        return next(
-            (name for name in Settings.model_fields if getattr(asked, name) != getattr(held, name)), None
-        )
+        return [name for name in Settings.model_fields if getattr(asked, name) != getattr(held, name)]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -68,6 +68,8 @@ class NetworkState:
         self.records, self.clocks = SensorRecords(len(settings.sensors)), SensorClocks(len(settings.sensors))
         self.unfinished: tuple[BatchReport, float] | None = None
         """The last batch's report and the seconds that it has taken, until `finish_batch`."""
+        self._progress_is_behind = False
+        """Whether a sensor has just declared a round that is too late. `advance` then acts on it."""
         self.stopwatch: Callable[[], float] = float
         """Gives seconds, for the metric of a fold's duration. The state never depends on it."""
 
@@ -138,12 +140,21 @@ class NetworkState:
             self.tally.accepted += 1
             self.refuse(checks.YEAR_AHEAD, f"progress {last_round}")
             return False
-        return self.open.declare(last_round, sensor, at) or last_round < self.oldest_round
+        self._progress_is_behind |= last_round < self.oldest_round
+        return self.open.declare(last_round, sensor, at) or self._progress_is_behind
 
     def advance(self, at: int) -> None:
-        """Close the batches that every live sensor has declared, and keep what is held within bounds."""
-        self._go_back_if_stranded(at)
+        """Close the batches that every live sensor has declared, and keep what is held within bounds.
+
+        How often this runs depends on how the stream was cut into reads, so a needless call must do nothing.
+        """
+        if self._progress_is_behind:
+            self._progress_is_behind = False
+            self._go_back_if_stranded(at)
         self._close(self.open.declared_by_all, at)
+        if self.room < 0:
+            for held in self.open.pending, self.open.late, self.stranding.set_aside:
+                held.sort()  # which drops the repeats, and may make room
         if self.room >= 0:
             return
         self._fold_late()
@@ -176,6 +187,7 @@ class NetworkState:
             case Lost(entries=entries):
                 self.tally.lost_entries += max(entries, 1)
                 self._solve()
+        self._go_back_if_stranded(at)
         self.advance(at)
 
     def finish_batch(self) -> None:
@@ -254,7 +266,8 @@ class NetworkState:
         """Skip the rounds before this one, which hold no readings, and remember them if they are many."""
         first, self.open.next_round = self.open.next_round, round
         if round - first > self.open.leap:
-            absurd = bool(self.open.is_absurd(first if self.tally.folded else round, round, at))
+            may_start_anywhere = not self.tally.folded and not self.open.has_clock(at)
+            absurd = not may_start_anywhere and bool(self.open.is_absurd(first, round, at))
             self.stranding.note_gap(Gap(first, round - 1, self.tally.folded, absurd))
 
     def _fold(self, batch: Batch, at: int) -> None:

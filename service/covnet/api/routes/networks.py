@@ -104,7 +104,8 @@ async def delete(name: Name, backend: Service) -> None:
 
 
 def _refuse_if_different(name: str, asked: Settings, existing: Settings) -> None:
-    if field := asked.differs_from(existing):
+    if different := asked.differences(existing):
+        field = max(different, key=lambda name: name in FIXED)  # no PATCH could mend such a one
         held = existing.resolved().model_dump(mode="json", include={field})[field]
         what = "other sensors" if field == "sensors" else f"{field} {json.dumps(held)}"
         fix = "that cannot change, so DELETE it" if field in FIXED else "PATCH it, DELETE it,"
