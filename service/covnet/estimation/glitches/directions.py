@@ -16,7 +16,10 @@ def find_directions(history: History, recent: Recent, known: Floats) -> Floats:
     """Return each sensor's period, or NaN. A `known` one stands until the readings leave its circle."""
     low, high = recent.range
     radians = (high - low > _CROSSING * math.tau) & (low < math.pi) & (high > 0)
-    rows = np.flatnonzero(radians | (high - low > _CROSSING * 360) | (known > 0))
+    degrees = high - low > _CROSSING * 360
+    # Readings that go beyond a circle do not lie on it, unless a glitch is to blame.
+    on_circle = np.where(degrees, high - low <= _SLACK * 360, radians & (high - low <= _SLACK * math.tau))
+    rows = np.flatnonzero(on_circle | ((radians | degrees) & (recent.gravest == OUTLIER)) | (known > 0))
     if not rows.size:
         return known
     values, periods = recent.values[rows], known.copy()

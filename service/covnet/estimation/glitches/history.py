@@ -36,8 +36,17 @@ def quantiles(ordered: Floats, *shares: float) -> Floats:
 
 def bounds(*parts: Floats) -> tuple[Floats, Floats]:
     """Return each row's lowest and highest value."""
-    columns = np.hstack(parts).T.copy()  # short rows are reduced several times faster as columns
+    columns = np.empty((sum(part.shape[1] for part in parts), len(parts[0])))
+    np.concatenate(parts, axis=1, out=columns.T)  # short rows are reduced several times faster as columns
     return np.fmin.reduce(columns), np.fmax.reduce(columns)
+
+
+def runs_from(rows: NDArray[Any], first: Integers, count: int) -> NDArray[Any]:
+    """Return `count` consecutive entries of each row, from that row's own place `first` on."""
+    (n, width), step = rows.shape, rows.itemsize
+    # As `sliding_window_view`, whose checks alone take longer than the copy.
+    windows = np.ndarray((n, width - count + 1, count), rows.dtype, rows, strides=(width * step, step, step))
+    return windows[np.arange(n), first]
 
 
 @dataclass
@@ -54,12 +63,6 @@ class Recent:
         """Return the index of one sensor's readings, without the padding."""
         return sensor, slice(self.start[sensor], self.end[sensor])
 
-    def take(self, first: Integers, count: int) -> Integers:
-        """Return the flat index of `count` consecutive places in each row."""
-        n, width = self.values.shape
-        index: Integers = (np.arange(n) * width + first)[:, None] + np.arange(count)
-        return index
-
     def sound(self, index: Any = slice(None)) -> Floats:
         """Return the values that may be learned from."""
         return np.where(self.verdicts[index] <= REAL, self.values[index], np.nan)
@@ -67,6 +70,12 @@ class Recent:
     @cached_property
     def range(self) -> tuple[Floats, Floats]:
         return np.fmin.reduce(self.values, axis=1), np.fmax.reduce(self.values, axis=1)
+
+    @property
+    def gravest(self) -> NDArray[np.int8]:
+        """Each sensor's gravest verdict."""
+        gravest: NDArray[np.int8] = self.verdicts.max(axis=1)
+        return gravest
 
     @cached_property
     def quartiles(self) -> Floats:
@@ -127,14 +136,20 @@ class History(Table):
         "former": np.full(2, np.nan),
     }
 
+    @property
+    def range(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest settled reading."""
+        last = np.minimum(self.settled, 2 * TAIL) - 1
+        return self.extremes[:, 0], self.extremes[np.arange(len(last)), last]
+
     def followed_by(self, rounds: Integers, values: Floats, seen: Booleans) -> Recent:
         """Append new readings, given as (rounds, n), to a copy of the windows."""
         n, cells = len(self.held), np.flatnonzero(seen.T)
-        sensor = cells // len(rounds)
+        edges = cells.searchsorted(np.arange(n + 1) * len(rounds))
+        count = edges[1:] - edges[:-1]
+        sensor = np.arange(n).repeat(count)
         row = cells - sensor * len(rounds)
-        count = np.bincount(sensor, minlength=n)
         width = WINDOW + max(int(count.max()), STRETCH)
-        place = np.arange(len(cells)) + (np.arange(n) * width + WINDOW + count - count.cumsum())[sensor]
         recent = Recent(
             values=np.full((n, width), np.nan),
             rounds=np.zeros((n, width), dtype=np.int64),
@@ -144,15 +159,16 @@ class History(Table):
         )
         recent.values[:, :WINDOW], recent.rounds[:, :WINDOW] = self.values, self.rounds
         recent.verdicts[:, :WINDOW] = self.verdicts
-        recent.values.ravel()[place] = values.take(row * n + sensor)
-        recent.rounds.ravel()[place] = rounds[row]
+        new = _first_places(count, width - WINDOW)
+        recent.values[:, WINDOW:][new] = values.take(row * n + sensor)
+        recent.rounds[:, WINDOW:][new] = rounds.take(row)
         return recent
 
     def settle(self, recent: Recent) -> None:
         """Keep the latest readings as the window, and add the sound ones before them to the summary."""
         added = recent.end - WINDOW
         most = int(added.max())
-        leaves = (np.arange(most) < added[:, None]) & (recent.verdicts[:, :most] <= REAL)
+        leaves = _first_places(added, most) & (recent.verdicts[:, :most] <= REAL)
         leaving = np.where(leaves, recent.values[:, :most], np.nan)
         before = self.settled
         self.settled, self.mean, self.squares = self._moments_with(leaving)
@@ -160,12 +176,11 @@ class History(Table):
         ordered = np.hstack([self.extremes, leaving])
         ordered.sort()
         surplus = np.maximum(np.minimum(before, 2 * TAIL) + self.settled - before - 2 * TAIL, 0)
-        highest = (np.arange(len(ordered)) * ordered.shape[1] + surplus + TAIL)[:, None] + np.arange(TAIL)
-        self.extremes = np.hstack([ordered[:, :TAIL], ordered.take(highest)])
+        self.extremes = np.hstack([ordered[:, :TAIL], runs_from(ordered, surplus + TAIL, TAIL)])
 
-        kept = recent.take(added, WINDOW)
-        self.values, self.rounds = recent.values.take(kept), recent.rounds.take(kept)
-        self.verdicts = recent.verdicts.take(kept)
+        self.values, self.rounds, self.verdicts = (
+            runs_from(rows, added, WINDOW) for rows in (recent.values, recent.rounds, recent.verdicts)
+        )
         self.held = np.minimum(recent.end - recent.start, WINDOW)
 
     def restart(self, recent: Recent, sensor: int, first: int) -> None:
@@ -188,10 +203,16 @@ class History(Table):
     def _moments_with(self, more: Floats) -> tuple[Integers, Floats, Floats]:
         """Merge the counts, means and squares of two groups, each about its own mean to keep the digits."""
         seen = more == more
-        added, more = np.count_nonzero(seen, axis=1), np.where(seen, more, 0)
+        added, more = np.add.reduce(seen, axis=1, dtype=np.int32), np.where(seen, more, 0)
         mean = more.sum(axis=1) / np.maximum(added, 1)
-        deviations = (more - mean[:, None]) * seen
+        deviations = np.subtract(more, mean[:, None], out=more, where=seen)
         count, step = self.settled + added, mean - self.mean
         share = added / np.maximum(count, 1)
         squares = self.squares + np.vecdot(deviations, deviations) + step**2 * self.settled * share
         return count, self.mean + step * share, squares
+
+
+def _first_places(count: Integers, width: int) -> Booleans:
+    """Mark the first `count` places of each row. Narrow integers compare several times faster."""
+    narrow = np.min_scalar_type(width)
+    return np.arange(width, dtype=narrow) < count.astype(narrow)[:, None]

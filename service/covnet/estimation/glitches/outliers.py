@@ -43,11 +43,11 @@ def find_outliers(history: History, recent: Recent) -> dict[int, tuple[float, fl
     Returns:
         For each sensor whose verdicts may have changed, the range of its other readings.
     """
-    low, high = bounds(history.extremes)
+    low, high = history.range
     lowest, highest = recent.range
     # No gap of `_LEAST_GAP` fits within one range of the settled readings, so most sensors end here.
     within = (lowest >= 2 * low - high) & (highest <= 2 * high - low)
-    rows = np.flatnonzero(~within | (recent.verdicts == OUTLIER).any(axis=1))
+    rows = np.flatnonzero(~within | (recent.gravest == OUTLIER))
     if not rows.size:
         return {}
     suspects = np.zeros(recent.values.shape, dtype=bool)

@@ -199,7 +199,7 @@ class GlitchScreen:
             raise ValueError(
                 f"values and weights must both have shape (rounds, {n}), not {values.shape} and {seen.shape}"
             )
-        if (seen & ~np.isfinite(values)).any():
+        if not (finite := np.isfinite(values)).all() and (seen & ~finite).any():
             raise ValueError("a reading must be finite; give a weight of 0 where there is none")
         return values, seen
 
@@ -220,6 +220,8 @@ class GlitchScreen:
         """Find the sensors that wrap round, and withdraw what their wrapping was mistaken for."""
         findings = self._findings
         findings.period = find_directions(self._history, recent, known := findings.period)
+        if not self._wraps.any():
+            return
         new = np.isnan(known) & self._wraps
         findings.shift_round[new] = -1
         mistaken = new & (np.abs(findings.outlier_value) <= findings.period)
@@ -292,6 +294,7 @@ def _report(recent: Recent, sensors: list[int], first_round: int, outliers: Bool
 
 def _pieces(seen: Booleans) -> Iterator[slice]:
     """Cut a batch into runs of rounds in which the busiest sensor has about `_PIECE` readings at most."""
-    count = 1 if len(seen) <= _PIECE else max(-(-int(seen.sum(axis=0).max()) // _PIECE), 1)
+    busiest = seen.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(seen))).max()
+    count = max(-(-int(busiest) // _PIECE), 1)
     length = max(-(-len(seen) // count), 1)
     return (slice(first, first + length) for first in range(0, len(seen), length))

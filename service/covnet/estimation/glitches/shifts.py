@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .evidence import Shift
-from .history import REAL, STRETCH, WINDOW, Booleans, History, Integers, Recent, bounds, quantiles
+from .history import REAL, STRETCH, WINDOW, Booleans, History, Integers, Recent, bounds, quantiles, runs_from
 from .neighbours import Neighbours
 
 LASTING = 12
@@ -39,9 +39,8 @@ def lasting_runs(recent: Recent, young: Booleans) -> Booleans:
     marked = recent.verdicts > REAL
     if not marked.any():
         return np.zeros(len(marked), dtype=bool)
-    first, last = (
-        marked.take(recent.take(at, STRETCH), mode="clip") for at in (recent.start, recent.end - STRETCH)
-    )
+    first = runs_from(marked, np.minimum(recent.start, marked.shape[1] - STRETCH), STRETCH)
+    last = runs_from(marked, recent.end - STRETCH, STRETCH)
     runs: Booleans = (last.sum(axis=1) >= LASTING) | (young & (first.sum(axis=1) >= LASTING))
     return runs
 
@@ -49,17 +48,19 @@ def lasting_runs(recent: Recent, young: Booleans) -> Booleans:
 def find_jumps(history: History, recent: Recent) -> list[Jump]:
     """Return the lasting jumps among the recent readings, and note each sensor's calmest stretch."""
     enough = recent.end - recent.start >= 2 * LASTING
-    oldest = recent.take(np.minimum(recent.start, WINDOW), LASTING)
-    first = np.where(recent.verdicts.take(oldest) <= REAL, recent.values.take(oldest), np.nan)
-    last = recent.values.take(recent.take(recent.end - STRETCH, STRETCH))
+    oldest = np.minimum(recent.start, WINDOW)
+    first = runs_from(recent.values, oldest, LASTING)
+    first[runs_from(recent.verdicts, oldest, LASTING) > REAL] = np.nan
+    last = runs_from(recent.values, recent.end - STRETCH, STRETCH)
     (first_low, first_high), (last_low, last_high) = bounds(first), bounds(last)
     history.calmest = np.fmin(history.calmest, np.where(enough, first_high - first_low, np.nan))
 
-    low, high = bounds(history.extremes, first)
+    settled_low, settled_high = history.range
+    low, high = np.fmin(settled_low, first_low), np.fmax(settled_high, first_high)
     if (rows := np.flatnonzero((recent.verdicts == REAL).any(axis=1))).size:
         cleared = np.where(recent.verdicts[rows] == REAL, recent.values[rows], np.nan)
         low[rows], high[rows] = bounds(low[rows, None], high[rows, None], cleared)
-    strays = np.count_nonzero((last < low[:, None]) | (last > high[:, None]), axis=1)
+    strays = ((last < low[:, None]) | (last > high[:, None])) @ np.ones(STRETCH)
     strayed = (strays >= LASTING) | ((strays >= _STRAYS) & (last_high - last_low > 2 * (high - low)))
     if (rows := np.flatnonzero(strayed & enough)).size:  # a trend strays too, but in small steps
         steps = np.fmax.reduce(np.abs(np.diff(recent.values[rows])), axis=1)
