@@ -51,7 +51,7 @@ def test_a_broker_with_only_mqtt_311_and_qos_0(client, name, start_broker, conne
 
 
 def test_a_restarted_broker_gets_the_plan_again(client, name, broker, connect, start_bridge):
-    client.create(name, ["a"], **LISTEN)
+    client.create(name, ["a"], **LISTEN | {"period_seconds": 4})  # the field is published four times a round
     bridge = start_bridge(broker.url)
     second = start_bridge(broker.url, wait=False)
     assert second.process.wait(60) == 1

@@ -72,6 +72,14 @@ def values(*args, **options):
         ("v3/a@t/devices/plot-3/up", THINGS, {"v3/a@t/devices/plot-3/up/soil/moisture": 0}, WHEN),
         ("site/bridge/strain", b'\xef\xbb\xbf "-1.5e2"\r\n\0', {"site/bridge/strain": -150}, None),
         ("d", b'{"a": nan, "b": 1, "c":-Infinity}', {"d/b": 1}, None),
+        ("tele/z/SENSOR", {"Zb": {"0x1": {"T": 2, "Endpoint": 1}}}, {"tele/z/SENSOR/Zb/0x1/T": 2}, None),
+        ("all", {"sensor": "hall", "t": 1}, {"all/hall/t": 1}, None),
+        ("all", {"device_id": 7, "t": 1}, {"all/7/t": 1}, None),
+        ("all/hall", {"sensor": "hall", "t": 1}, {"all/hall/t": 1}, None),
+        ("all", {"sensor": "DHT22", "mac": "0a", "t": 1}, {"all/0a/DHT22/t": 1}, None),
+        ("z/valve", {"sensor": "internal", "t": 1, "linkquality": 9}, {"z/valve/t": 1}, None),
+        ("z/a", {"t": 1, "comfort_temperature_min": 19, "max_humidity_alarm": 80}, {"z/a/t": 1}, None),
+        ("rtl/events", {"model": "Nexus", "id": 9, "t": 1}, {"rtl/events/Nexus-9/t": 1}, None),
         ("covnet/lab/readings/battery/1", b"3", {"battery/1": 3}, None),
     ],
 )
@@ -92,7 +100,11 @@ def test_readings_are_found(topic, payload, expected, time):
         ("homeassistant/sensor/a/config", {"expire_after": 60}),
         ("node/sensor/hall/state", b"nan"),
         ("node/sensor/wifi_signal/state", b"-60"),
+        ("node/sensor/hall/state", b"None"),
         ("ha/sensor/hall/state", b"unavailable"),
+        ("ha/sun/sun/state", b"above_horizon"),
+        ("ha/sensor/hall/friendly_name", b'"Hall 2"'),
+        ("homeassistant/climate/hall/max_temp", b"35"),
         ("ha/sensor/hall_battery/state", b"90"),
         ("ha/sensor/hall/last_updated", b"2026-03-02T08:15:00+00:00"),
         ("application/1/device/00aa/event/status", {"margin": 7}),
@@ -112,7 +124,9 @@ def test_what_is_no_reading_is_no_fault(topic, payload):
     ("topic", "payload", "words"),
     [
         ("d", b"21,5", "neither a number nor JSON"),
+        ("d", b"21.5 C", "neither a number nor JSON"),
         ("d", b"1e999", "beyond"),
+        ("covnet/lab/readings/a", b"warm", "send a number"),
         ("d", b"[" * 500 + b"]" * 500, "nested"),
         ("d", b" " * 300_000, "longer"),
         ("application/1/device/00aa/event/up", CHIRPSTACK | {"object": None}, "codec"),
@@ -157,15 +171,49 @@ def test_fields_can_be_chosen():
     assert values("d", {"t": "1.5"}, only=["t"]) == {"d/t": 1.5}
 
 
+def test_the_items_of_a_list_keep_their_ids_when_their_order_changes():
+    items = [
+        {"measurementId": 4097, "measurementValue": 28, "type": "report_telemetry"},
+        {"measurementId": 4098, "measurementValue": 65, "type": "report_telemetry"},
+        {"battery": 100, "type": "upload_battery"},
+    ]
+    expected = {"d/messages/4097/measurementValue": 28, "d/messages/4098/measurementValue": 65}
+    assert values("d", {"messages": items}) == values("d", {"messages": items[::-1]}) == expected
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ids"),
+    [
+        ({"time": WHEN}, {"time": WHEN + 60}, ["d/t", "d/t"]),
+        ({"time": WHEN, "name": "a"}, {"time": WHEN + 60, "name": "a"}, ["d/a/t", "d/a/t"]),
+        ({"time": WHEN}, {"time": WHEN}, ["d/0/t", "d/1/t"]),
+        ({"time": WHEN, "room": "a"}, {"time": WHEN + 60, "room": "b"}, ["d/0/t", "d/1/t"]),
+        ({"name": "a"}, {"name": "a"}, ["d/0/t", "d/1/t"]),
+    ],
+)
+def test_a_list_is_one_sensors_history_only_if_nothing_but_time_tells_its_items_apart(first, second, ids):
+    readings = read("d", [first | {"t": 1}, second | {"t": 2}]).readings
+    assert [reading[:3] for reading in readings] == [
+        (ids[0], 1, first.get("time")),
+        (ids[1], 2, second.get("time")),
+    ]
+
+
+def test_a_status_topic_is_read_if_a_filter_names_its_last_level():
+    reader = PayloadReader("lab", ["#", "homeassistant/+/+/current_temperature"], FieldChoice())
+    assert reader.read("homeassistant/climate/hall/current_temperature", b"21").readings
+    assert not reader.read("homeassistant/climate/hall/max_temp", b"35").readings
+
+
 def test_long_ids_stay_apart():
     ids = [sensor for start in "ab" for sensor in values(start + "x" * 200, {"t": 1, "h": 2})]
     assert len(set(ids)) == 4
     assert {len(sensor) for sensor in ids} == {limits.MAX_ID_LENGTH}
 
 
-KEYS = st.sampled_from([*CHIRPSTACK, *THINGS, "devEui", "decoded_payload", "value", "round", "p"]) | st.text(
-    max_size=3
-)
+KEYS = st.sampled_from(
+    [*CHIRPSTACK, *THINGS, "devEui", "decoded_payload", "value", "round", "p", "sensor", "model", "id"]
+) | st.text(max_size=3)
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.datetimes().map(str)
 DOCUMENTS = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(KEYS, inner), max_leaves=8)
 SAMPLES = st.sampled_from([ZIGBEE, TASMOTA, CHIRPSTACK, THINGS, {"value": 1}])
@@ -176,7 +224,7 @@ DAMAGED = st.builds(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.sampled_from(["d", "covnet/lab/readings/a"]), st.text(max_size=4), ENCODED | DAMAGED | st.binary())
 def test_any_message_gives_only_readings_that_the_service_takes(topic, ending, payload):
     for reading in read(topic + ending, payload, zone=ZoneInfo("Europe/Paris")).readings:

@@ -1,5 +1,6 @@
 """Readings go through a real broker and a real bridge into a real service, and the plan comes back."""
 
+import re
 import time
 from datetime import UTC, datetime
 from urllib.parse import quote, unquote
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from covnet.client.micronode import is_due
+from tests.faults.processes import paused
 from tests.support import wait_for
 
 LISTEN = {"policy": "listen", "auto_add": True}
@@ -141,6 +143,39 @@ def test_a_flood_of_new_ids_stops_at_the_limit_and_known_sensors_go_on(
     device.publish((f"covnet/{name}/readings/{sensor}", "1") for sensor in [*range(300), "known"])
     bridge.wait_for("at its limit of 40 sensors")
     assert accepted(client, name, 40)["accepted"] == len(client.plan(name).sensors) == 40
+
+    def turned_away():
+        return float(re.search(rf'covnet_left_out_total.*"{name}".*"no_room"}} (.+)', client.metrics())[1])
+
+    wait_for(lambda: turned_away() == 261)
+    device.publish((f"covnet/{name}/readings/new-{i}", "1") for i in range(500))
+    wait_for(lambda: turned_away() >= 761)
+    device.publish([(f"covnet/{name}/readings/known", "2")])
+    assert accepted(client, name, 41)["accepted"] == 41
+    assert turned_away() == 761  # no stranger was sent twice, which would hold up the known sensors
+
+
+def test_a_cached_value_gives_way_to_the_fresh_one_that_follows_it(
+    client, name, broker, device, start_bridge
+):
+    """A device reports its temperature, and then its humidity. Zigbee2MQTT sends both each time."""
+    client.create(name, period_seconds=60, **LISTEN)
+    bridge = start_bridge(broker.url, "--topic", "zigbee2mqtt/#", "--no-publish")
+    values, first = np.random.default_rng(3).normal(size=(20, 2)), (time.time() // 60 - 20) * 60
+
+    def report(t, h, seconds):
+        return "zigbee2mqtt/hall", {"t": t, "h": h, "linkquality": 90, "last_seen": first + seconds}
+
+    messages = [report(*values[0], 0)]
+    for i in range(1, len(values)):
+        messages += [report(values[i, 0], values[i - 1, 1], 60 * i), report(*values[i], 60 * i + 0.05)]
+    with paused(bridge.process):
+        device.publish([*messages, ("zigbee2mqtt/last", "1")])
+    wait_for(lambda: len(client.plan(name).sensors) == 3)
+    bridge.stop()
+    client.flush(name)
+    np.testing.assert_allclose(client.covariance(name).values[:2, :2], np.cov(values.T, bias=True), rtol=1e-9)
+    assert bridge.output.count("'zigbee2mqtt/hall/linkquality' is no sensor") == 1
 
 
 def test_old_and_repeated_messages_do_not_count_again(client, name, broker, device, start_bridge):

@@ -15,6 +15,7 @@ _NO_MEASUREMENTS = re.compile(
       ^[^/]+/bridge/(state|info|devices|groups|definitions|extensions|converters|health    # Zigbee2MQTT
                      |logging|event|request|response)(/|$)
     | /(availability|config|command|debug|last_updated|last_changed)$                      # also ESPHome, HA
+    | ^homeassistant/(?!.*/state$)                                                         # its attributes
     | ^zigbee2mqtt/.*/(set|get)(/|$)
     | ^(cmnd|stat|tasmota/discovery|esphome/discover)/ | (^|/)tele/(.*/)?(STATE|LWT|INFO\d|RESULT)$  # Tasmota
     | ^application/[^/]+/device/[^/]+/(?!event/up$)                                        # ChirpStack
@@ -22,12 +23,13 @@ _NO_MEASUREMENTS = re.compile(
     """,
     re.VERBOSE,
 )
-# A field whose name holds one of these words describes the device, and not what it measures.
+# A field whose name holds one of these words is the device's state or setting, and not what it measures.
 _HOUSEKEEPING = frozenset(
     re.findall(
         r"\w+",
         """battery batt bat batv vbat vcc linkquality link lqi rssi snr wifi uptime heap elapsed outage
-        id address version firmware update calibration precision interval seq sequence fcnt""",
+        id address version firmware update calibration precision interval seq sequence fcnt endpoint
+        channel model band mode err comfort alarm threshold sensitivity timeout delay offset""",
     )
 )
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")

@@ -5,6 +5,7 @@ copy was stored. So readings are written here before they are sent, together wit
 the key under which they are sent, and the packet id and checksum of the message that they came in.
 """
 
+import math
 import secrets
 import sqlite3
 import zlib
@@ -20,6 +21,9 @@ from covnet.bridge.problems import BridgeError
 
 WINDOW = 10_000
 """The most messages that a broker is asked to send ahead of their acknowledgements."""
+
+BURST_SECONDS = 0.5
+"""The time within which a Zigbee device has reported all the fields of one measurement."""
 
 _VERSION = 1
 _MOST_SENSORS = 4 * limits.MAX_SENSORS  # a flood of new ids must not fill the memory or the disk
@@ -63,6 +67,8 @@ class Journal:
         self._new_packets: list[tuple[int, int, int]] = []
         self._new_latest: set[str] = set()
         self.uncommitted: list[Row] = []
+        self.unchanged: dict[str, tuple[int, float]] = {}
+        """The place and time of each uncommitted reading that may yet give way."""
         self.waiting: int = db.execute("SELECT coalesce(sum(count), 0) FROM uploads").fetchone()[0]
         """The number of committed readings that the service has yet to store."""
 
@@ -92,10 +98,13 @@ class Journal:
         with self._db:
             self._db.execute("DELETE FROM packets")
 
-    def add(self, reading: DeviceReading, arrival: float, *, may_be_cached: bool) -> None:
+    def add(self, reading: DeviceReading, arrival: float, *, is_replay: bool, repeats_cache: bool) -> None:
         """Note a reading, unless it repeats the sensor's last one.
 
-        Without a time or a round, an equal value is a new reading, unless it `may_be_cached`.
+        Without a time or a round, an equal value is a new reading, except in a replay of the sender's state.
+
+        A Zigbee device reports its fields one by one, and each message repeats cached values of the others.
+        Only a round's first reading counts, so an unchanged value gives way to one that follows at once.
         """
         sensor, value, time, round, p = reading
         is_dated = time is not None or round is not None
@@ -104,9 +113,19 @@ class Journal:
             if known or len(self._latest) < _MOST_SENSORS:
                 self._latest[sensor] = latest
                 self._new_latest.add(sensor)
-        elif is_dated or may_be_cached:
+        elif is_dated or is_replay:
             return
-        self.uncommitted.append((sensor, value, time if is_dated else arrival, round, p))
+        when = time if is_dated else arrival
+        row = (sensor, value, when, round, p)
+        if repeats_cache and when is not None:
+            index, since = self.unchanged.pop(sensor, (0, -math.inf))
+            if not 0 <= when - since < BURST_SECONDS:
+                index, since = len(self.uncommitted), when
+            if known and known[1] == value:
+                self.unchanged[sensor] = index, since
+            self.uncommitted[index : index + 1] = [row]
+        else:
+            self.uncommitted.append(row)
 
     def commit(self) -> int:
         """Make one entry of all that was noted since the last, and return its number."""
@@ -120,6 +139,7 @@ class Journal:
             number = db.execute("INSERT INTO uploads VALUES (NULL, ?, ?, ?)", entry).lastrowid
         self.waiting += len(rows)
         self.uncommitted, self._new_packets, self._new_latest = [], [], set()
+        self.unchanged = {}
         return number or 0
 
     def oldest(self) -> JournalEntry | None:

@@ -1,6 +1,7 @@
 """Finding the readings in one MQTT message. It does no I/O and reads no clock."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
@@ -22,6 +23,10 @@ _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "epoch", "measured_at", "la
 _EARLIEST, _LATEST = 1e9, 1e10
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NO_READING = re.compile(r"-?nan|none|null|unavailable|unknown|online|offline|on|off|true|false|", re.I)
+_TEXT = re.compile(r"[^\W\d]")  # what begins otherwise, as `21,5` does, is likely meant as a number
+_SENDER_KEYS = ("device", "device_id", "deviceId", "dev_id", "mac", "sensor", "sensor_id", "sensorId")
+_ITEM_KEYS = (*_SENDER_KEYS, "id", "name", "n", "channel", "measurementId")  # also SenML's and SenseCAP's
+_SERIALS = ("id", "channel")
 _NAN_VALUE = re.compile(rb"(?<=[:,\[])\s?-?(nan|inf|infinity)(?=\s*[,}\]])", re.I)
 
 
@@ -41,6 +46,8 @@ class Contents:
     left_out: list[tuple[str, str]] = field(default_factory=list)
     """Each field or topic that is no sensor, with the reason. These are not faults."""
     faults: list[str] = field(default_factory=list)
+    repeats_cache: bool = False
+    """Whether the sender adds the last known value of every field to each message, as Zigbee2MQTT does."""
 
 
 class PayloadReader:
@@ -86,9 +93,12 @@ class PayloadReader:
     def _judge_topic(self, topic: str) -> str:
         if topic.startswith(ROOT):
             return "it is one of covnet's own topics"
-        if not any(topic_matches_sub(wanted, topic) for wanted in self._filters):
+        matching = [wanted for wanted in self._filters if topic_matches_sub(wanted, topic)]
+        if not matching:
             return "no --topic matches it"
-        return "" if carries_measurements(topic) else "this topic carries no measurements"
+        if carries_measurements(topic) or any(wanted[-1] not in "+#" for wanted in matching):
+            return ""
+        return "it is for commands or status; to read it, end a --topic with its last level"
 
     def _read_own(self, level: str, document: Any, found: Contents) -> None:
         sensor = unquote(level, errors="strict")
@@ -112,9 +122,16 @@ class PayloadReader:
 
     def _read_device(self, topic: str, document: Any, found: Contents) -> None:
         device, time = topic, None
-        if isinstance(document, dict) and ("deviceInfo" in document or "end_device_ids" in document):
-            time = self._find_time(document, found)
-            device, document = _open_uplink(topic, document)
+        if isinstance(document, str):
+            found.left_out.append((topic, "it is text"))
+        elif isinstance(document, dict):
+            if "deviceInfo" in document or "end_device_ids" in document:
+                time = self._find_time(document, found)
+                device, document = _open_uplink(topic, document)
+            elif "linkquality" in document:  # Zigbee2MQTT, where `sensor` may be a thermostat's setting
+                found.repeats_cache = True
+            elif (name := _sender(document)) and f"/{name}/" not in f"/{topic}/":
+                device = f"{topic}/{name}"
         has_battery = isinstance(document, dict) and "battery" in document
         self._walk(document, device, "", time, has_battery, found, _MAX_DEPTH)
 
@@ -133,10 +150,13 @@ class PayloadReader:
         if kind is dict or kind is list:
             if not depth:
                 raise ValueError(f"it is nested more than {_MAX_DEPTH} deep")
-            if kind is dict:
-                time = self._find_time(node, found) or time
-            for key, child in node.items() if kind is dict else enumerate(node):
-                if str(key).lower() not in self._time_keys:
+            if kind is list:
+                for step, child in zip(self._steps(node), node, strict=True):
+                    self._walk(child, device, path + step, time, battery, found, depth - 1)
+                return
+            time = self._find_time(node, found) or time
+            for key, child in node.items():
+                if key.lower() not in self._time_keys:
                     self._walk(child, device, f"{path}/{key}", time, battery, found, depth - 1)
         elif kind is float or kind is int or (kind is str and _NUMBER.fullmatch(node)):
             sensor, reason, is_named = self._choice.judge(device, path, battery)
@@ -146,6 +166,27 @@ class PayloadReader:
                 found.readings.append(DeviceReading(sensor, value, time))
             else:
                 found.faults.append(f"{sensor!r} was left out: {value:g} is beyond ±1e30")
+
+    def _steps(self, items: list[Any]) -> list[str]:
+        """What each item of a list adds to its sensors' ids.
+
+        An item's place may change from message to message, so it goes by its name where it has one. Items
+        that differ only in their times and numbers are one sensor's history, and add nothing.
+        """
+        objects = [item if type(item) is dict else {} for item in items]
+        names = [_name(item, _ITEM_KEYS) for item in objects]
+        times = [str([v for k, v in item.items() if k.lower() in self._time_keys] or "") for item in objects]
+        texts = {
+            str([v for k, v in item.items() if type(v) is str and k.lower() not in self._time_keys])
+            for item in objects
+        }
+        counts = Counter(zip(names, times, strict=True))
+        return [
+            (name and f"/{name}")
+            if counts[name, time] == 1 and (name or (time and len(texts) == 1))
+            else f"/{i}"
+            for i, (name, time) in enumerate(zip(names, times, strict=True))
+        ]
 
     def _find_time(self, document: dict[str, Any], found: Contents) -> float | None:
         fault = None
@@ -178,7 +219,7 @@ class PayloadReader:
 
 
 def _decode(payload: bytes) -> Any:
-    """An object, a list or a number; or None for a word such as `unavailable`."""
+    """An object, a list, a number or a text; or None for a word such as `unavailable`."""
     if len(payload) > _MAX_BYTES:
         raise ValueError(f"it is longer than {_MAX_BYTES:,} bytes; narrow --topic")
     # Firmware in C often sends the zero that ends its string.
@@ -196,7 +237,25 @@ def _decode(payload: bytes) -> Any:
         return float(text)
     if _NO_READING.fullmatch(text):
         return None
+    if _TEXT.match(text) and text.isprintable() and "\ufffd" not in text:
+        return text
     raise ValueError(f"{text[:40]!r} is neither a number nor JSON; if this is no sensor, narrow --topic")
+
+
+def _sender(document: dict[str, Any]) -> str:
+    """The name that a device gives itself, which keeps apart the devices that share a topic."""
+    if "model" in document and "id" in document:  # rtl_433; elsewhere, `id` may number the messages
+        return f"{document['model']}-{document['id']}"
+    return "" if document.keys().isdisjoint(_SENDER_KEYS) else _name(document, _SENDER_KEYS)
+
+
+def _name(document: dict[str, Any], keys: Sequence[str]) -> str:
+    """The values of these keys. A number is a name only under a key that cannot hold a measurement."""
+    return "/".join(
+        str(name)
+        for key in keys
+        if type(name := document.get(key)) is str or (type(name) is int and key.lower().endswith(_SERIALS))
+    )
 
 
 def _open_uplink(topic: str, uplink: dict[str, Any]) -> tuple[str, Any]:

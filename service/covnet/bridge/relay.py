@@ -9,16 +9,19 @@ from typing import NoReturn
 from paho.mqtt.client import MQTTMessage
 
 from covnet.bridge.broker import BrokerAddress, BrokerLink, topic_of
-from covnet.bridge.journal import Journal
+from covnet.bridge.journal import BURST_SECONDS, Journal
 from covnet.bridge.payloads import PayloadReader
 from covnet.bridge.problems import ProblemLog, log
 from covnet.bridge.publishing import Publisher
+from covnet.bridge.topics import ROOT
 from covnet.bridge.uploads import Uploader
 from covnet.client import AsyncClient
 
 _UPLOAD_READINGS = 5000
 _MOST_WAITING = 5_000_000  # readings in the journal, or about 400 MB
+_MOST_EXPLAINED = 1000  # fields and topics whose omission is logged, once each
 _COMMIT_SECONDS = 1.0  # while the service is slow or away
+_SMALL_WINDOW = 20  # unacknowledged messages that Mosquitto allows in MQTT 3.1.1
 _DRAIN_SECONDS = 3.0
 _CACHE_SECONDS = 30.0  # Zigbee2MQTT publishes each device's cached state just after it comes online
 
@@ -47,6 +50,7 @@ class Relay:
         self._packet_ids: list[int] = []
         self._unacknowledged: dict[int, tuple[int, list[int]]] = {}
         """For each entry of the journal, the connection and the packet ids of its messages."""
+        self._explained: set[str] = set()
         self._has_work, self._is_idle = asyncio.Event(), asyncio.Event()
         self._cached_prefix, self._cached_until = "", 0.0
 
@@ -101,9 +105,17 @@ class Relay:
                 topic.removesuffix("bridge/state"),
                 arrival + _CACHE_SECONDS,
             )
-        may_be_cached = arrival < self._cached_until and topic.startswith(self._cached_prefix)
+        is_replay = arrival < self._cached_until and topic.startswith(self._cached_prefix)
         for reading in contents.readings:
-            self._journal.add(reading, arrival, may_be_cached=may_be_cached)
+            self._journal.add(reading, arrival, is_replay=is_replay, repeats_cache=contents.repeats_cache)
+        for name, reason in contents.left_out:
+            if (
+                name not in self._explained
+                and len(self._explained) < _MOST_EXPLAINED
+                and not topic.startswith(ROOT)
+            ):
+                self._explained.add(name)
+                log.info("%r is no sensor: %s", name, reason)
         for fault in contents.faults:
             self._problems.report("topic", topic, f"on {topic!r}, {fault}")
         # What comes before the answer to the subscription was queued in the session.
@@ -122,11 +134,18 @@ class Relay:
     async def _commit_regularly(self) -> NoReturn:
         while True:
             await asyncio.sleep(_COMMIT_SECONDS)
+            await self._let_burst_end()
             self._commit()
+
+    async def _let_burst_end(self) -> None:
+        """Wait for values that may replace cached ones, unless the broker's window is filling meanwhile."""
+        if self._journal.unchanged and len(self._packet_ids) < _SMALL_WINDOW // 2:
+            await asyncio.sleep(BURST_SECONDS)
 
     async def _upload(self) -> NoReturn:
         """Entries go in order, so a resent message is never acknowledged before its first copy is stored."""
         while True:
+            await self._let_burst_end()
             self._has_work.clear()
             self._commit()
             while entry := self._journal.oldest():

@@ -4,7 +4,7 @@ import asyncio
 
 from covnet.bridge.journal import JournalEntry, Row
 from covnet.bridge.problems import ProblemLog, log
-from covnet.client import AsyncClient, CovnetError, Plan, UnavailableError
+from covnet.client import AsyncClient, CovnetError, Plan, RefusedError, UnavailableError
 
 _BAD_CONTENT = (413, 422)  # any other refusal is not the readings' fault, and they are kept
 _FIRST_RETRY_SECONDS = 0.1
@@ -73,7 +73,10 @@ class Uploader:
             if error.status not in _BAD_CONTENT:
                 raise
             self._plan = None  # the settings may have changed
-            if len(rows) == 1:
+            if isinstance(error, RefusedError) and error.status == 422 and "body" in error.errors:
+                # All were left out, as in a flood of new ids. Halving would hold up the known sensors.
+                self._problems.report("receipt", "left out", error.errors["body"])
+            elif len(rows) == 1:
                 self._problems.report("sensor", sensor[0], f"a reading of {sensor[0]!r} was refused: {error}")
             else:
                 await self._send(rows[: len(rows) // 2], f"{key}a")
