@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from covnet.cli.terminal import run_command
 from sensors_sim import paper
-from sensors_sim.commands import demo, replay, run, scenarios
+from sensors_sim.commands import demo, mqtt, replay, run, scenarios
 from sensors_sim.errors import SimulationError
 
 __all__ = ["main"]
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return run_command(
             argv,
-            (demo, replay, run, scenarios, paper),
+            (demo, replay, run, mqtt, scenarios, paper),
             prog="sensors-sim",
             description="Play simulated or recorded sensor networks against a covnet service.",
             examples=_EXAMPLES,
