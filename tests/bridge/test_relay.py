@@ -1,6 +1,8 @@
 """Readings go through a real broker and a real bridge into a real service, and the plan comes back."""
 
 import re
+import subprocess
+import sys
 import time
 from datetime import UTC, datetime
 from urllib.parse import quote, unquote
@@ -211,6 +213,17 @@ def test_a_dry_run_shows_what_would_be_taken_and_needs_no_network(
     )
     assert bridge.output.count("skip   zigbee2mqtt/hall/battery") == 1
     assert not list(tmp_path.rglob("*.sqlite"))
+
+
+def test_a_dry_run_ends_when_nobody_reads_its_output(broker, device):
+    device.publish([("hall", "19.5")], retain=True)
+    flags = ["--mqtt-url", broker.url, "--topic", "#", "--dry-run", "--seconds", "60"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-m", "covnet", "bridge", "lab", *flags], **pipes) as bridge:
+        assert bridge.stdout.readline().startswith(b"take")
+        bridge.stdout.close()
+        device.publish([("hall", "19.6")])
+        assert bridge.wait(30) == 0
 
 
 @pytest.mark.parametrize(

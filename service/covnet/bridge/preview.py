@@ -26,7 +26,10 @@ async def preview(
         link.acknowledge(link.connection, [message.mid] if message.qos else [])
         for line in _describe(topic, reader.read(topic, bytes(message.payload)), message.retain):
             if line not in shown:
-                show(line)
+                try:
+                    show(line)
+                except BrokenPipeError:  # as after `| head`; paho would take it for the broker's
+                    stop.set()
             if not line.startswith("take"):
                 shown.add(line)
 
