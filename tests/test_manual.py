@@ -37,6 +37,7 @@ def anchors(page):
         ("docs/accuracy.md", '"shrinkage"'),
         ("docs/api.md", '"estimator":"fitted"'),
         ("docs/cli.md", "node"),
+        ("docs/devices.md", "together"),
         ("docs/faults.md", "plan_version   1"),
         ("docs/field.md", "2,b,18.8"),
         ("docs/nodes.md", "(3, 3)"),
