@@ -74,8 +74,8 @@ def point(page, panel, side, row, column):
     return page.locator(f"#{panel} output div")
 
 
-def shown(value):
-    return f"{value:.3g}".replace("-", "−")
+def shown(value, digits=3):
+    return f"{float(f'{value:.{digits}g}'):g}".replace("-", "−")
 
 
 def dots(paths):
@@ -100,7 +100,7 @@ def test_every_panel_follows_the_network_from_its_first_batch(page, lab, visit):
     first = lab.get("history")["history"][0]["relative_error"]
     expect(page.locator("#history svg")).to_be_visible()
     page.locator("#history .plot").hover(position={"x": 60, "y": 100})
-    expect(page.locator("#history output")).to_have_text(f"{shown(100 * first)}% in round 49")
+    expect(page.locator("#history output")).to_have_text(f"{shown(100 * first, 2)}% in round 49")
     p = lab.get("probabilities")["p"][6]
     expect(point(page, "plan", 4, 1, 2)).to_have_text(["s6", f"p = {shown(p)}"])
 
@@ -120,7 +120,7 @@ def test_every_panel_follows_the_network_from_its_first_batch(page, lab, visit):
         label = shown(value) + " °C²" * (kind == "covariance")
         expect(point(page, "matrix", 16, 2, 9)).to_have_text(["s2 × s9", label])
         error = lab.get(f"accuracy?estimator={estimator}")["relative_error"]
-        figures = [f"{shown(100 * error)}%", f"of the {estimator} covariance"]
+        figures = [f"{shown(100 * error, 2)}%", f"of the {estimator} covariance"]
         expect(page.locator("#tile-error dd")).to_have_text(figures)
 
     page.mouse.down()
@@ -183,6 +183,7 @@ def test_a_network_that_listens_on_the_clock_shows_times_and_what_a_budget_would
     expect(page.locator("#field .caption")).to_contain_text(f"{clock}, 3 hours ago")
     expect(page.locator("#history .xtick").first).to_have_text(re.compile(r"\d\d:\d\d|[A-Za-z]"))
     expect(page.locator("#plan")).to_be_hidden()
+    expect(page.locator("#connection")).to_have_text("Latest round 3 hours ago")  # though it came just now
 
 
 def test_a_new_budget_moves_the_plan_and_an_impossible_one_is_explained(page, lab, visit):
@@ -236,6 +237,17 @@ def test_sensors_that_fall_silent_join_or_retire_show_in_health(page, lab, visit
     expect(page.locator("#health .flagged").first).to_contain_text("silent")
     page.get_by_label("Find a sensor").fill("E")
     expect(page.locator("#health td button")).to_have_text(["e"])
+
+
+def test_four_rounds_give_no_error_and_a_dead_gateway_is_named_once(page, lab, visit):
+    lab.create(["a", "b", "c"], silence_seconds=1)
+    lab.feed(4)
+    visit()
+    expect(page.locator("#tile-error dd")).to_have_text(["–", re.compile("too early")])
+    expect(page.locator("#matrix .caption")).to_contain_text("4 rounds, too few to rely on")
+    expect(page.locator("#summary .banner")).to_contain_text("Every sensor is silent")
+    expect(page.locator("#health .flagged")).to_have_count(3)
+    expect(page.locator("#health .explanation")).to_have_count(1)
 
 
 def test_784_sensors_make_a_small_page_and_an_unchanged_matrix_is_fetched_once(page, lab, visit):

@@ -36,7 +36,8 @@ export function valueAxis(values, { title, zero = false, format, gap = 36 } = {}
   const margin = span > 1e-12 * Math.abs(most) + 1e-100 ? 0.05 * span : 0.01 * Math.abs(most) + (most ? 1e-100 : 1);
   const [low, high] = [zero ? 0 : least - margin, most + margin];
   function ticks(pixels) {
-    const step = roundStep((high - low) / Math.max(3, pixels / gap));
+    let step = roundStep((high - low) / Math.max(3, pixels / gap));
+    if (multiples(step, low, high).length < 2) step = roundStep(step / 3); // One tick alone gives no scale.
     return multiples(step, low, high).map((at) => ({ at, text: format?.(at) ?? number(at, digits(at, step)) }));
   }
   return { title, share: between(low, high), ticks };

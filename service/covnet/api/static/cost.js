@@ -2,7 +2,7 @@
 
 import { budgetRange } from "./budget.js";
 import { element, setText } from "./dom.js";
-import { counted, number, percent } from "./format.js";
+import { counted, FEW_ROUNDS, number, percent } from "./format.js";
 import { arrivalRate } from "./history.js";
 import { firstBatch } from "./time.js";
 
@@ -17,9 +17,11 @@ export function costPanel(section, { api, known }) {
   let due = 0;
 
   return async (network) => {
-    const { settings, batches, revisions, rounds } = network;
+    const { name, settings, batches, revisions, rounds } = network;
+    setText(section.querySelector("footer code"), `covnet update ${name} --policy active \\\n  --budget 25% --sampling together`);
     const rate = arrivalRate(network, known.history);
     if (!rate) return setText(caption, batches ? "" : firstBatch(settings));
+    if (rounds < FEW_ROUNDS) return setText(caption, `It is too early to tell: that takes ${FEW_ROUNDS} rounds.`);
     const wanted = `${batches} ${revisions} ${settings.sensors.length}`;
     if (wanted === shown || performance.now() < due) return;
 
@@ -32,7 +34,7 @@ export function costPanel(section, { api, known }) {
       const replies = await Promise.all(
         SAMPLINGS.map((sampling) => api.compute(`/accuracy?estimator=normalized&budget=${budget}&sampling=${sampling}`)),
       );
-      const cells = [percent(1 - share), number(budget), ...replies.map((reply) => percent(reply.error_at_budget, 2))];
+      const cells = [percent(1 - share), number(budget), ...replies.map((reply) => percent(reply.error_at_budget))];
       rows.push(element("tr", ...cells.map((text) => element("td", text))));
     }
     [shown, due] = [wanted, performance.now() + REFRESH_MS];

@@ -7,7 +7,7 @@ import { element, setSentences, setText } from "./dom.js";
 import { valueLines } from "./field.js";
 import { count, counted, number, sentence, unitProduct, withUnit } from "./format.js";
 import { flagSentences } from "./health.js";
-import { ago, when } from "./time.js";
+import { ago, duration, when } from "./time.js";
 
 const REFRESH_MS = 3000;
 const BAND = 2; // standard deviations
@@ -62,7 +62,7 @@ async function describePair(api, [a, b], estimator) {
     ["/correlation", "/covariance"].map((route) => api.compute(route + query)),
   );
   if (covariance[0][1] === null) return "This pair has no estimate yet.";
-  const figures = `Correlation ${number(correlation[0][1])}, covariance ${withUnit(number(covariance[0][1]), unitProduct(a, b))}`;
+  const figures = `Correlation ${number(correlation[0][1], 2)}, covariance ${withUnit(number(covariance[0][1]), unitProduct(a, b))}`;
   return `${figures}: the ${fallback ? "running" : estimator} estimate, from ${counted(rounds, "round")}.`;
 }
 
@@ -115,6 +115,8 @@ export function detailPanel(dialog, { api, known, wake }) {
     if (!ids.length) return;
     if (ids !== opened) {
       [opened, due] = [ids, 0];
+      const [recent] = span.options;
+      if (settings.period_seconds) recent.text = duration(recent.value * settings.period_seconds);
       open(ids);
     }
     ids.forEach((id, i) => {

@@ -2,12 +2,13 @@
 
 import { sensorAxis, valueAxis } from "./axes.js";
 import { chart } from "./chart.js";
-import { setOptions, setText } from "./dom.js";
+import { setOptions, setText, themeValue } from "./dom.js";
 import { count, digits, number, sentence, withUnit } from "./format.js";
 import { chooseMap, offMap, sensorMap } from "./map.js";
 import { ago, freshFor, secondsSince, when } from "./time.js";
 
 const NO_UNIT = "no unit";
+const SUSPECT_SURPRISE = 4;
 // A new model changes the field though no reading has come.
 const REFRESH_MS = 5000;
 
@@ -16,7 +17,13 @@ export function valueLines({ value, sd, observed, unit }) {
   return [withUnit(text, unit), observed ? "measured" : "filled in"];
 }
 
-const label = (sensor) => [sensor.id, ...valueLines(sensor)];
+const suspect = ({ surprise }) => Math.abs(surprise) > SUSPECT_SURPRISE;
+
+const label = (sensor) => [
+  sensor.id,
+  ...valueLines(sensor),
+  ...(suspect(sensor) ? [`suspect: ${number(Math.abs(sensor.surprise), 2)} standard deviations off`] : []),
+];
 
 function asMap(show, sensors, unit) {
   const values = sensors.map((sensor) => sensor.value);
@@ -31,7 +38,10 @@ function asMap(show, sensors, unit) {
 }
 
 // White with a dark rim stands out against both ends of the scale.
-const cellStyle = ({ observed }, _, color) => ({ ground: color, dot: observed && "#fff", rim: "#1b2430", size: 0.22 });
+function cellStyle(sensor, _, color) {
+  const [dot, size] = suspect(sensor) ? [themeValue("second"), 0.4] : ["#fff", 0.22];
+  return { ground: color, dot: sensor.observed && dot, rim: "#1b2430", size };
+}
 
 function asChart(draw, sensors, unit) {
   const points = sensors.map((sensor, x) => ({ ...sensor, x, y: sensor.value }));
@@ -44,6 +54,7 @@ function asChart(draw, sensors, unit) {
       { kind: "bars", points: shades, style: "band" },
       { kind: "dots", points: points.filter(({ observed }) => !observed), style: size },
       { kind: "dots", points: points.filter(({ observed }) => observed), style: `reading ${size}` },
+      { kind: "dots", points: points.filter(suspect), style: "second" },
     ],
     points,
     label,
@@ -62,7 +73,7 @@ export function fieldPanel(section, { api, known, learn, pick, wake }) {
 
   function show(field, settings) {
     const valued = settings.sensors
-      .map((sensor, i) => ({ ...sensor, value: field.value[i], sd: field.sd[i], observed: field.observed[i] }))
+      .map((sensor, i) => ({ ...sensor, value: field.value[i], sd: field.sd[i], observed: field.observed[i], surprise: field.surprise[i] }))
       .filter((sensor) => !sensor.retired && Number.isFinite(sensor.value));
     // Values in different units cannot share a scale.
     setOptions(units, [...new Set(valued.map((sensor) => sensor.unit ?? NO_UNIT))]);
@@ -74,7 +85,9 @@ export function fieldPanel(section, { api, known, learn, pick, wake }) {
     key = mapped ? asMap(showMap, sensors, sensors[0].unit) : asChart(draw, sensors, sensors[0].unit);
     const measured = sensors.filter((sensor) => sensor.observed).length;
     const source = field.fallback ? `. ${sentence(field.fallback)}` : " by the model";
-    setText(section.querySelector("footer"), `${count(measured)} measured, ${count(sensors.length - measured)} filled in${source}`);
+    const suspects = sensors.filter(suspect).length;
+    const doubt = suspects ? ` (${count(suspects)} suspect, in orange)` : "";
+    setText(section.querySelector("footer"), `${count(measured)} measured${doubt}, ${count(sensors.length - measured)} filled in${source}`);
   }
 
   return async ({ settings, batches, counters: { accepted } }) => {

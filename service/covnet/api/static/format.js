@@ -19,7 +19,10 @@ export function digits(value, spread) {
   return Math.max(2, Math.min(15, needed));
 }
 
-export const percent = (share, digits = 3) => (Number.isFinite(share) ? `${number(Number((100 * share).toFixed(6)), digits)}%` : "–");
+/** With fewer rounds, even the size of an estimate's error is mostly noise. */
+export const FEW_ROUNDS = 30;
+
+export const percent = (share, digits = 2) => (Number.isFinite(share) ? `${number(Number((100 * share).toFixed(6)), digits)}%` : "–");
 
 export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 
@@ -37,12 +40,23 @@ function shorten(text, most) {
   return letters.join("");
 }
 
+/** Clips the longest words first, as in "hall temper.". Words with digits stay whole, since those tell sensors apart. */
+function abbreviate(words, most) {
+  for (let length = most; length >= 3; length--) {
+    const text = words.map((word) => (/\d/.test(word) || word.length <= length + 1 ? word : `${word.slice(0, length)}.`)).join(" ");
+    if (text.length <= most) return text;
+  }
+  return words.join(" ");
+}
+
 /** Labels of at most `most` letters. A long id, such as `air,room=hall temperature`, first loses the words that all share. */
 export function shortNames(sensors, most) {
   const words = sensors.map(({ id }) => id.split(/[\s,=/]+/));
   const shared = words[0]?.filter((word) => words.every((others) => others.includes(word)));
-  const own = (i) => words[i].filter((word) => !shared.includes(word)).join(" ");
-  return sensors.map(({ id }, i) => shorten((id.length > most && own(i)) || id, most));
+  const own = words.map((all) => all.filter((word) => !shared.includes(word)));
+  const names = (join) => sensors.map(({ id }, i) => shorten((id.length > most && join(own[i])) || id, most));
+  const abbreviated = names((words) => (words.length > 1 ? abbreviate(words, most) : words[0]));
+  return new Set(abbreviated).size === sensors.length ? abbreviated : names((words) => words.join(" "));
 }
 
 /** The service words its messages as clauses. */

@@ -10,32 +10,41 @@ const REFRESH_MS = 2500;
 
 const flagged = (sensor) => !sensor.retired && sensor.flags.length > 0;
 
-function state(sensor) {
-  if (sensor.retired) return "retired";
-  if (flagged(sensor)) return sensor.flags.join(", ");
-  return sensor.last_heard ? "healthy" : "not heard yet";
+/** True when the fault is the gateway's or the link's, and no one sensor's. */
+export function allSilent(sensors) {
+  const serving = sensors?.filter((sensor) => !sensor.retired) ?? [];
+  return serving.length > 1 && serving.every((sensor) => sensor.silent);
 }
 
-export function flagSentences(settings, sensor) {
-  return flagged(sensor) ? sensor.flags.map((flag) => `\`${flag}\`: ${withTimes(settings, sensor.explanations[flag])}`) : [];
+function states(sensor) {
+  if (sensor.retired) return ["retired"];
+  if (flagged(sensor)) return sensor.flags;
+  return [sensor.last_heard ? "healthy" : "not heard yet"];
 }
 
-/** A sensor's row, and below it the evidence and the fix for each of its flags. */
-function rows(settings, sensor) {
-  const planned = settings.policy !== "listen";
+/** Leaves out the sentences in `said`. */
+export function flagSentences(settings, sensor, said = new Set()) {
+  const flags = flagged(sensor) ? sensor.flags.filter((flag) => !said.has(sensor.explanations[flag])) : [];
+  return flags.map((flag) => `\`${flag}\`: ${withTimes(settings, sensor.explanations[flag])}`);
+}
+
+/** A sensor's row, and below it the evidence and the fix for each of its flags, unless a row above has said the same. */
+function rows(settings, sensor, said) {
   const cells = [
-    element("button", sensor.id),
-    element("span", state(sensor)),
-    planned ? sensor.p.toPrecision(2) : "–",
-    count(sensor.received),
-    planned ? count(sensor.expected) : "–",
-    moment(sensor.last_heard),
+    [element("button", sensor.id)],
+    states(sensor).map((state) => element("span", state)),
+    [sensor.p.toPrecision(2)],
+    [count(sensor.received)],
+    [count(sensor.expected)],
+    [moment(sensor.last_heard)],
   ];
-  const row = element("tr", ...cells.map((content) => element("td", content)));
+  const row = element("tr", ...cells.map((content) => element("td", ...content)));
   if (!flagged(sensor)) return [row];
   row.className = "flagged";
-  const sentences = element("td", ...flagSentences(settings, sensor).map(prose));
-  return [row, element("tr", Object.assign(sentences, { colSpan: cells.length, className: "explanation" }))];
+  const sentences = flagSentences(settings, sensor, said).map(prose);
+  Object.values(sensor.explanations).forEach((sentence) => said.add(sentence));
+  const explanation = Object.assign(element("td", ...sentences), { colSpan: cells.length, className: "explanation" });
+  return sentences.length ? [row, element("tr", explanation)] : [row];
 }
 
 export function healthPanel(section, { api, known, learn, pick }) {
@@ -51,7 +60,8 @@ export function healthPanel(section, { api, known, learn, pick }) {
     const found = sensors.filter((sensor) => sensor.id.toLowerCase().includes(query));
     const listed = expanded ? found : found.slice(0, FIRST_ROWS);
     const focused = body.contains(document.activeElement) && document.activeElement.textContent;
-    setChildren(body, listed.flatMap((sensor) => rows(known.network.settings, sensor)));
+    const said = new Set();
+    setChildren(body, listed.flatMap((sensor) => rows(known.network.settings, sensor, said)));
     [...body.querySelectorAll("button")].find((button) => button.textContent === focused)?.focus({ preventScroll: true });
     more.hidden = found.length <= FIRST_ROWS;
     setText(more, expanded ? "Show fewer" : `Show all ${count(found.length)}`);
@@ -60,17 +70,18 @@ export function healthPanel(section, { api, known, learn, pick }) {
   body.addEventListener("click", ({ target }) => target.matches("button") && pick(target.textContent));
   search.addEventListener("input", list);
   more.addEventListener("click", () => {
-    expanded = !expanded;
+    expanded = section.querySelector(".scroll").classList.toggle("expanded");
     list();
   });
 
-  return async ({ counters }) => {
+  return async ({ counters, settings }) => {
+    section.classList.toggle("listening", settings.policy === "listen"); // Without a plan, nothing is expected.
     const outcomes = ["folded", "pending", "duplicate", "late", "invalid"].map((key) => `${count(counters[key])}\u00a0${key}`);
     setText(section.querySelector(".caption"), `Readings: ${outcomes.join(", ")}.`);
     if (performance.now() < due) return;
     ({ sensors } = await api.get("/sensors"));
     due = performance.now() + REFRESH_MS;
-    sensors.sort((a, b) => a.retired - b.retired || b.silent - a.silent || flagged(b) - flagged(a));
+    sensors.sort((a, b) => a.retired - b.retired || b.flags.length - a.flags.length || b.silent - a.silent);
     learn({ health: sensors });
     list();
   };

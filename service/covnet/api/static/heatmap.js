@@ -5,7 +5,7 @@ import { number, shortNames, withUnit } from "./format.js";
 import { colorScale } from "./scale.js";
 import { tooltip } from "./tip.js";
 
-const LABEL_HEIGHT = 18;
+const [LETTER, LABEL_HEIGHT] = [7, 18]; // in pixels
 
 /**
  * Returns `show(sensors, values, limit, unitOf)`, which colours row-major `values` from -limit to limit.
@@ -28,7 +28,9 @@ export function heatmap(figure, pick) {
 
   function label() {
     const step = Math.ceil((sensors.length * LABEL_HEIGHT) / Math.max(LABEL_HEIGHT, canvas.clientHeight));
-    const names = shortNames(sensors, 12);
+    const names = shortNames(sensors, 14);
+    const longest = Math.max(0, ...names.map((name) => name.length));
+    columns.classList.toggle("upright", LETTER * (longest + 1) * sensors.length > step * canvas.clientWidth);
     for (const [axis, side] of [[rows, "top"], [columns, "left"]]) {
       const spans = [];
       for (let i = 0; i < sensors.length; i += step) {
@@ -53,7 +55,8 @@ export function heatmap(figure, pick) {
     canvas.width = canvas.height = sensors.length;
     canvas.getContext("2d").putImageData(image, 0, 0);
     const unit = sensors.every(({ unit }) => unit === sensors[0].unit) ? unitOf(sensors[0], sensors[0]) : "";
-    scale.label(withUnit(number(-limit, 2), unit), "0", withUnit(number(limit, 2), unit));
+    const beyond = newValues.some((value) => value > 1.001 * limit) ? "≥ " : "";
+    scale.label(withUnit(number(-limit, 2), unit), "0", beyond + withUnit(number(limit, 2), unit));
     label();
     refreshTip();
   };

@@ -3,7 +3,7 @@
 import { logPercentAxis, roundAxis, valueAxis } from "./axes.js";
 import { chart } from "./chart.js";
 import { setText } from "./dom.js";
-import { count, percent } from "./format.js";
+import { count, FEW_ROUNDS, percent } from "./format.js";
 import { when } from "./time.js";
 
 const RECENT_BATCHES = 5;
@@ -40,8 +40,10 @@ export function historyPanel(section, { api, known, learn }) {
     const running = settings.estimator === "unbiased" ? "unbiased" : "normalized";
     const other = accuracy && accuracy.estimator !== running && !accuracy.fallback ? accuracy.estimator : null;
     if (other) gathered[other].set(accuracy.batches, accuracy.relative_error);
-    const points = history.map((batch) => ({ x: batch.last_round, y: batch.relative_error, other: gathered[other]?.get(batch.batch) }));
-    const others = points.map(({ x, other }) => ({ x, y: other }));
+    const points = history
+      .filter(({ rounds }) => rounds >= FEW_ROUNDS)
+      .map((batch) => ({ x: batch.last_round, y: batch.relative_error, other: gathered[other]?.get(batch.batch) }));
+    const others = points.map(({ x, other }) => ({ x, y: other })).filter(({ y }) => Number.isFinite(y));
     const errors = [...points, ...others].map(({ y }) => y).filter(Number.isFinite);
     if (!errors.length) return draw("Waiting for enough readings");
 
@@ -49,8 +51,10 @@ export function historyPanel(section, { api, known, learn }) {
     const least = Math.min(...errors);
     const log = least > 1e-6 && Math.max(...errors) > 6 * least;
     const caption = [
-      `Blue is the ${running} estimate, judged from the readings alone${log ? "; log scale" : ""}.`,
-      other && `Orange is the ${other} one, while this page has shown it.`,
+      other
+        ? `Orange is the ${other} estimate, whose past the service does not keep. Blue is the ${running} one.`
+        : `How far the ${running} estimate is from the covariance of every reading.`,
+      log && "Log scale.",
       settings.half_life && `Old rounds fade (half-life ${count(settings.half_life)}), so it levels off.`,
     ];
     setText(section.querySelector(".caption"), caption.filter(Boolean).join(" "));
@@ -60,7 +64,8 @@ export function historyPanel(section, { api, known, learn }) {
       marks: [
         { kind: "line", points },
         { kind: "dots", points: points.length < 30 ? points : [] },
-        { kind: "dots", points: others, style: "second" },
+        { kind: "line", points: others, style: "second" },
+        { kind: "dots", points: others.slice(-1), style: "second" },
       ],
       points,
       label: (point) => [

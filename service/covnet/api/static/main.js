@@ -71,7 +71,8 @@ async function networkNames() {
 /** False for another network, and for one that was deleted and made anew between two polls. */
 function continues(before, now) {
   const kept = before.settings.sensors.every((sensor, i) => sensor.id === now.settings.sensors[i]?.id);
-  return before.name === now.name && before.plan_version <= now.plan_version && kept;
+  const same = before.name === now.name && before.settings.seed === now.settings.seed;
+  return same && before.plan_version <= now.plan_version && kept;
 }
 
 async function refresh() {

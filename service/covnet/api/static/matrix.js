@@ -2,13 +2,14 @@
 
 import { sensorQuery } from "./api.js";
 import { setText } from "./dom.js";
-import { count, counted, number, sentence, unitProduct } from "./format.js";
+import { count, counted, FEW_ROUNDS, number, sentence, unitProduct } from "./format.js";
 import { heatmap } from "./heatmap.js";
 import { ago, firstBatch } from "./time.js";
 
 // A large matrix is refreshed less often: 784 sensors make 5 MB, and 4,096 make 134 MB.
 const BYTES_PER_MS = 2000;
 const UNCHANGED_MS = 2000;
+const MOST_CONTRAST = 5;
 // Until the reader asks for all, a large network shows a sample: a cell for each pixel, in an address that proxies take.
 const [MOST_SENSORS, LONGEST_QUERY] = [256, 6000];
 
@@ -18,10 +19,11 @@ function readNpy(bytes) {
   return new Float64Array(bytes, 10 + headerLength);
 }
 
-function largestVariance(values, n) {
-  let largest = 0;
-  for (let i = 0; i < n; i++) if (values[i * (n + 1)] > largest) largest = values[i * (n + 1)];
-  return largest;
+/** The largest variance, unless that is so far above the median one that every other cell would be blank. */
+function colorLimit(values, n) {
+  const variances = Array.from({ length: n }, (_, i) => values[i * (n + 1)]).filter((variance) => variance > 0);
+  variances.sort((a, b) => a - b);
+  return Math.min(variances.at(-1), MOST_CONTRAST * variances[variances.length >> 1]) || 1;
 }
 
 const idsOf = (sensors) => sensors.map((sensor) => sensor.id);
@@ -38,9 +40,9 @@ function describe(shown, { settings, rounds }, history) {
   if (!shown.rounds) return rounds ? "Waiting for the estimate." : firstBatch(settings);
   const closed = history?.find(({ batch }) => batch === shown.batches)?.time;
   return [
-    `The ${shown.kind} of each pair, from ${counted(shown.rounds, "round")}.`,
+    `The ${shown.kind} of each pair, from ${counted(shown.rounds, "round")}${shown.rounds < FEW_ROUNDS ? ", too few to rely on" : ""}.`,
     shown.rounds < rounds && `It is ${counted(rounds - shown.rounds, "round")} behind${closed ? `, as of ${ago(closed)}` : ""}.`,
-    shown.fallback && `This is the running estimate. ${sentence(shown.fallback.replace(/;.*\?wait=.*/, ""))}`,
+    shown.fallback && `This is the running estimate. ${sentence(shown.fallback.replace(/;.*`wait`.*/, ""))}`,
     shown.mixed && "The units differ, so the correlation is easier to read.",
     shown.gaps && "Hatched: no value, as for a pair never seen together.",
     "Click a cell to see the pair.",
@@ -79,7 +81,7 @@ export function matrixPanel(section, { api, known, learn, pick, wake }) {
       const [rounds, batches] = ["Rounds", "Batches"].map((name) => Number(reply.headers.get(`Covnet-${name}`)));
       const covariance = kind.value === "covariance";
       const mixed = covariance && sensors.some((sensor) => sensor.unit !== sensors[0].unit);
-      const limit = covariance ? largestVariance(values, sensors.length) || 1 : 1;
+      const limit = covariance ? colorLimit(values, sensors.length) : 1;
       show(sensors, values, limit, covariance ? unitProduct : () => "");
       const [etag, due] = [reply.headers.get("ETag"), performance.now() + reply.bytes.byteLength / BYTES_PER_MS];
       shown = { choice: wanted, kind: kind.value, rounds, batches, mixed, gaps: values.includes(NaN), etag, due };

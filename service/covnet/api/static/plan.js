@@ -3,10 +3,15 @@
 import { sensorAxis, valueAxis } from "./axes.js";
 import { chart } from "./chart.js";
 import { setText, themeValue } from "./dom.js";
-import { count, number } from "./format.js";
+import { number } from "./format.js";
 import { chooseMap, offMap, sensorMap } from "./map.js";
 
 const CEILINGS = [0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1];
+const SAMPLINGS = {
+  independent: "Each tosses its own coin.",
+  together: "They are read together.",
+  staggered: "They take turns.",
+};
 
 function asChart(sensors, ceiling) {
   const points = sensors.map((sensor, x) => ({ ...sensor, x, y: sensor.p }));
@@ -41,10 +46,8 @@ export function planPanel(section, { api, learn, pick, wake }) {
     const mapped = chooseMap(section, sensors);
     if (mapped) showMap(sensors, ["p = 0", number(ceiling / 2), number(ceiling)]);
     else draw(asChart(sensors, ceiling));
-    setText(
-      section.querySelector(".caption"),
-      `Each sensor's chance to report. Version ${count(plan.version)}, ${settings.policy}.` +
-        (mapped ? offMap(sensors) : ""),
-    );
+    const even = sensors.length > 1 && sensors.every(({ p }) => Math.abs(p - highest) < 1e-9) ? `: ${number(highest)} for all` : "";
+    const caption = `Each sensor's chance to be read in a round${even}. ${SAMPLINGS[plan.sampling]}`;
+    setText(section.querySelector(".caption"), caption + (mapped ? offMap(sensors) : ""));
   };
 }

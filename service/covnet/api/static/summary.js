@@ -2,13 +2,14 @@
 
 import { sendCommand } from "./commands.js";
 import { setSentences, setText } from "./dom.js";
-import { count, counted, number, percent, sentence } from "./format.js";
+import { count, counted, FEW_ROUNDS, number, percent, sentence } from "./format.js";
+import { allSilent } from "./health.js";
 import { arrivalRate } from "./history.js";
 import { ago, freshFor, secondsSince, withTimes } from "./time.js";
 
 const MOST_WARNINGS = 3;
 
-function troubles({ network, accuracy }) {
+function troubles({ network, accuracy, health }) {
   const warnings = (accuracy?.warnings ?? []).map((text) => withTimes(network.settings, text));
   const more = warnings.length - MOST_WARNINGS;
   return [
@@ -16,38 +17,46 @@ function troubles({ network, accuracy }) {
     !network.coordinator && "No coordinator has this network: readings are stored, and wait to be folded.",
     network.lost_entries > 0 &&
       `${counted(network.lost_entries, "entry", "entries")} left the stream before being read.`,
+    allSilent(health) && "Every sensor is silent. Check that whatever sends the readings is running, and reaches this service.",
     ...warnings.slice(0, MOST_WARNINGS),
     more > 0 && `Sensor health, below, has ${counted(more, "more warning")}.`,
   ].filter(Boolean);
 }
 
 /** "Live" needs more than a service that answers: readings must be arriving, and be taken in. */
-function state({ network, health }) {
+function state({ network, health, field }) {
   if (network.error) return "Halted";
   if (!network.counters.accepted && !network.backlog) return "No readings yet";
   if (!health) return "Loading";
   const heard = Math.max(0, ...health.filter((sensor) => sensor.last_heard).map((sensor) => Date.parse(sensor.last_heard)));
-  if (heard && secondsSince(heard) <= freshFor(network.settings)) return "Live";
+  if (heard && secondsSince(heard) <= freshFor(network.settings)) {
+    // Readings that arrive now may be for rounds long past, as when a recording is loaded.
+    const behind = field?.time && secondsSince(field.time) > freshFor(network.settings) + network.settings.grace_seconds;
+    return behind ? `Latest round ${ago(field.time)}` : "Live";
+  }
   if (network.backlog) return `${counted(network.backlog, "reading")} waiting`;
   return heard ? `Last heard ${ago(heard)}` : "No readings yet";
 }
 
 function error({ network, accuracy }) {
-  if (!Number.isFinite(accuracy?.relative_error)) return ["–", accuracy?.rounds ? "too few readings to tell" : ""];
+  if (!accuracy?.rounds) return ["–", "known once a batch has closed"];
+  if (accuracy.rounds < FEW_ROUNDS) return ["–", `too early to tell: that takes ${FEW_ROUNDS} rounds`];
+  if (!Number.isFinite(accuracy.relative_error)) return ["–", "too few readings to tell"];
   const doubt = accuracy.warnings.length ? ", not counting the faults above" : "";
   const estimate = accuracy.fallback ? "running" : accuracy.estimator;
   const age = accuracy.rounds < network.rounds ? `, ${counted(network.rounds - accuracy.rounds, "round")} ago` : "";
   return [percent(accuracy.relative_error), `of the ${estimate} covariance${age}${doubt}`];
 }
 
-function saved({ network, history, plan }) {
+function saved({ network, history, plan, health }) {
   const sensors = network.settings.sensors.filter((sensor) => !sensor.retired).length;
   const rate = arrivalRate(network, history);
   if (rate === null) return ["–", "counted once a batch has closed"];
   if (network.settings.policy === "listen") return [number(rate), `from ${counted(sensors, "sensor")} on their own timers`];
   const asked = plan ? `; ${number(plan.p.reduce((sum, p) => sum + p, 0))} planned` : "";
+  const faulty = health?.some(({ retired, lossy, silent }) => !retired && (lossy || silent)) && !allSilent(health);
   const share = Math.max(0, Math.round(100 * (1 - rate / sensors)) / 100);
-  return [percent(share), `${number(rate)} of ${count(sensors)} arrive a round${asked}`];
+  return [percent(share), `${number(rate)} of ${count(sensors)} arrive a round${asked}${faulty ? ". Lost ones count as saved" : ""}`];
 }
 
 function rounds({ network, history }) {

@@ -52,7 +52,9 @@ export function withTimes(settings, text) {
   });
 }
 
-export function firstBatch({ batch_size, period_seconds }) {
-  const length = period_seconds ? ` (${duration(batch_size * period_seconds)})` : "";
-  return `Waiting for the first batch of ${counted(batch_size, "round")}${length} to close.`;
+/** What a network waits for before it has an estimate. */
+export function firstBatch({ batch_size, period_seconds, grace_seconds }) {
+  if (!period_seconds) return `Waiting for the first batch of ${counted(batch_size, "round")} to close.`;
+  const [length, grace] = [batch_size * period_seconds, grace_seconds].map(duration);
+  return `Waiting for the first batch to close. It covers ${length}, and then waits ${grace} for late readings.`;
 }
