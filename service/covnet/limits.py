@@ -18,6 +18,7 @@ MAX_VALUE = 1e30
 MIN_P = 1e-6
 MAX_ROUND = 10**15
 CLOCK_SLACK_SECONDS = 1e-6  # so that rounding cannot put the very start of a round in the round before
+FEW_ROUNDS = 30  # with fewer, even the size of an estimate's error is mostly noise
 MAX_WAIT_SECONDS = 300
 SIDE_STREAM_LENGTH = 1000  # of the history, and of the late and invalid entries that are kept
 NETWORK_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"

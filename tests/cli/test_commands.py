@@ -6,6 +6,7 @@ import shlex
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -188,20 +189,33 @@ def test_a_files_suffix_gives_its_format(covnet, filled, tmp_path):
     np.testing.assert_allclose(np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=(1, 2)), expected)
 
 
-def test_a_fallback_is_remarked_on_in_a_table_and_in_an_export(covnet, name, caplog):
-    covnet(f"create {name} --sensors a,b --budget 1")
-    covnet(f"covariance {name} --estimator fitted")
-    assert "not from the fitted model" in covnet.notes
-    covnet(f"covariance {name} -o out.npy")
-    assert not caplog.records
-    covnet(f"covariance {name} --estimator fitted -o out.npy")
-    assert "not from the fitted model" in caplog.text
+def test_a_fallback_is_remarked_on_in_a_table_and_in_an_export(covnet, filled):
+    for options in ("", "-o out.npy"):
+        covnet(f"covariance {filled} {options}")
+        assert "fitted" not in covnet.notes
+        covnet(f"covariance {filled} --estimator fitted {options}")
+        assert "not from the fitted model" in covnet.notes
 
 
 def test_a_matrix_too_wide_for_the_terminal_shows_its_corner_and_says_so(covnet, filled, monkeypatch):
     monkeypatch.setenv("COLUMNS", "26")
     assert rows(covnet(f"covariance {filled}"))[0] == ["a", "b"]
     assert "2 of 3 sensors" in covnet.notes
+
+
+def test_long_ids_head_only_the_rows_of_a_matrix(covnet, service, name):
+    fill(service, name, [f"air,room={room}-temperature" for room in "abc"])
+    header, first, *_ = rows(covnet(f"correlation {name}"))
+    assert (header, first[:3]) == (["[1]", "[2]", "[3]"], ["[1]", "air,room=a-temperature", "1"])
+
+
+def test_an_old_field_gives_its_age_and_its_units(covnet, http, name):
+    covnet(f"create {name} --sensors a --policy listen --period-seconds 60")
+    covnet(f"update {name} --update-sensors a unit=K")
+    reading = {"sensor": "a", "time": time.time() - 5 * 3600, "value": 290}
+    http.post(f"/v1/networks/{name}/observations", json={"readings": [reading]}).raise_for_status()
+    assert rows(covnet(f"field {name}"))[1][:3] == ["a", "290", "K"]
+    assert "5 hours ago" in covnet.notes
 
 
 def test_ids_stay_text(covnet, service, name):
@@ -313,7 +327,9 @@ def test_accuracy_speaks_in_sentences_with_two_digits(covnet, service, name):
     assert "1.6 readings a round (80% of all) would give an error of about" in covnet(
         f"accuracy {name} --budget 80%"
     )
-    assert "the fitted estimate is about" in covnet(f"accuracy {name} --estimator fitted"), covnet.notes
+    fitted = covnet(f"accuracy {name} --estimator fitted --target 4%")
+    assert "the fitted estimate is about" in fitted, covnet.notes
+    assert f"for the normalized estimate, whose error is now about {error:g}%" in fitted
 
 
 def test_a_network_without_sensors_or_readings_says_so(covnet, name):
@@ -335,7 +351,10 @@ def test_a_fault_is_explained_wherever_it_matters(covnet, service, name):
     for command in ("sensors", "covariance", "covariance -o out.csv", "accuracy"):
         covnet(f"{command} {name}")
         assert covnet.notes.count("readings were all 85") == 1
+        assert f"covnet update {name} --reset-sensors" in covnet.notes
         assert "\x1b" not in covnet.notes
+    covnet(f"show {name}")
+    assert "Flagged sensors: 1" in covnet.notes
 
 
 def test_accuracy_takes_an_estimator(covnet, filled):

@@ -8,6 +8,8 @@ from functools import partial
 from math import inf
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
+import numpy as np
+
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
@@ -30,7 +32,8 @@ _FLUSH_SECONDS = 120
 _TAKEOVER_SECONDS = 10
 _ASK_AGAIN_SECONDS = 0.5
 _SCRAPE_SECONDS = 1
-_NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, ?wait= waits for its fit"
+_NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, `wait` waits for its fit"
+_LOW_BY, _STANDARD_ERRORS = 0.15, 4  # the same test as for a `lossy` sensor
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,30 @@ class Estimates(NamedTuple):
         """Why a request for `fitted` gets the running estimate, if it does."""
         return self.fitted.fit.fallback if self.fitted else _NOT_YET_FITTED
 
-    def warnings(self, sensors: list[str]) -> list[str]:
-        """How flagged sensors may have spoiled a matrix of these sensors."""
-        return [sentence for sensor in ["", *sensors] for sentence in self.running.warnings.get(sensor, [])]
+    def warnings(self, sensors: list[str], estimator: str) -> list[str]:
+        """Sentences on what may have spoiled this estimator's matrix of these sensors."""
+        flagged = [sentence for id in ["", *sensors] for sentence in self.running.warnings.get(id, [])]
+        return flagged + (self._missing_readings(set(sensors)) if estimator == "unbiased" else [])
+
+    def _missing_readings(self, sensors: set[str]) -> list[str]:
+        """A warning if `unbiased` reads low, as it does for a sensor that sends less than its p promises.
+
+        Its variance over that of `normalized` is the share of the promised readings that came.
+        """
+        estimate, p = self.running.estimate, self.running.plan
+        with np.errstate(all="ignore"):
+            share = estimate.covariance("unbiased").diagonal() / estimate.covariance().diagonal()
+            chance = _STANDARD_ERRORS * np.sqrt((1 - p) / (p * estimate.effective_rounds))
+        ids = self.running.settings.ids
+        low = [i for i in np.flatnonzero(1 - share > np.maximum(_LOW_BY, chance)) if ids[i] in sensors]
+        if not low:
+            return []
+        worst = min(low, key=lambda i: share[i])
+        others = f" and {len(low) - 1:,} more" if len(low) > 1 else ""
+        return [
+            f"`unbiased` reads low for sensor {ids[worst]!r}{others}, since readings are missing: "
+            f"it gives {share[worst]:.0%} of that sensor's variance. Use `normalized` or `fitted`."
+        ]
 
 
 class Results:

@@ -24,7 +24,7 @@ Vector = list[float | None]
 Rows = list[Vector]
 
 _STALE = "This may miss accepted readings: the coordinator is away, or it or the fitted model is behind."
-_WARNINGS = "How flagged sensors may have spoiled the estimate, and what to do."
+_WARNINGS = "What may have spoiled the estimate, such as a flagged sensor, and what to do."
 
 
 class NetworkReply(Status):

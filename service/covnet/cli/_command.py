@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from covnet.cli._output import note
+from covnet.cli._output import note, note_repair
 from covnet.cli.terminal import Parser, inert
 
 if TYPE_CHECKING:
@@ -81,9 +81,10 @@ def _run(action: Action, args: argparse.Namespace) -> int:
 
     from covnet.client import Client, CovnetError
 
-    # The client logs a reply's warnings. They hold sensors' ids, so they are escaped like all other output.
+    # The client logs a reply's warnings. They are printed last, where a long table cannot hide them.
+    warnings: list[str] = []
     log, handler = logging.getLogger("covnet.client"), logging.Handler()
-    handler.emit = lambda record: note(f"Warning: {record.getMessage()}")  # type: ignore[method-assign]
+    handler.emit = lambda record: warnings.append(record.getMessage())  # type: ignore[method-assign]
     log.addHandler(handler)
     url = args.url or os.environ.get("COVNET_URL")
     token = args.token or os.environ.get("COVNET_TOKEN")
@@ -96,4 +97,7 @@ def _run(action: Action, args: argparse.Namespace) -> int:
         return 1
     finally:
         log.removeHandler(handler)
+    for warning in dict.fromkeys(warnings):
+        note(f"Warning: {warning}")
+    note_repair(getattr(args, "network", ""), warnings)
     return 0

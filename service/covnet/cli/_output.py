@@ -12,12 +12,11 @@ NO_SENSORS = "The network has no sensors yet: each joins with its first reading.
 NO_ESTIMATE = (
     "There is no estimate yet: it comes when the first batch of readings closes, or at `covnet flush`."
 )
-FEW_ROUNDS = 30  # with fewer, even the size of an estimate's error is mostly noise
 _REMARKS = {
     "stale": "It is stale: the coordinator or the model is behind, so it may miss accepted readings.",
     "lost_entries": "Redis lost {} stream entries before they were folded.",
     "repaired": "It was repaired to be positive semi-definite.",
-    "shrinkage": "The covariance was shrunk by {} before it was inverted.",
+    "shrinkage": "Before it was inverted, the covariance was shrunk {} of the way to its diagonal.",
     "fallback": "It is not from the fitted model: {}.",
 }
 
@@ -31,6 +30,11 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
     return inert(str(value))
+
+
+def percent(share: float) -> str:
+    """The share as a percentage with two significant digits, which is as well as an error is known."""
+    return f"{float(f'{100 * share:.2g}'):,g}%"
 
 
 def as_json(document: Any) -> str:
@@ -52,6 +56,10 @@ def print_records(columns: Sequence[str], records: Iterable[Mapping[str, object]
     print_table(columns, [[record[column] for column in columns] for record in records])
 
 
+class Figure(str):
+    """A number that is already formatted, which a table still sets to the right."""
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """A table with numbers to the right. Nothing is wrapped or cut short, so `grep` works on it."""
     from rich.console import Console
@@ -60,7 +68,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
     table = Table(box=None, pad_edge=False)
     for index, title in enumerate(header):
-        is_text = any(isinstance(row[index], str) for row in rows)
+        is_text = any(type(row[index]) is str for row in rows)
         table.add_column(Text(inert(title)), justify="left" if is_text else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(cell(value)) for value in row))
@@ -77,8 +85,14 @@ def note(text: str) -> None:
     print(inert(text), file=sys.stderr)
 
 
-def note_remarks(reply: Mapping[str, object]) -> None:
+def note_remarks(reply: Mapping[str, Any]) -> None:
     """Print a remark for each of the reply's caveats, such as `stale`."""
     for name, remark in _REMARKS.items():
         if reply.get(name):
-            note(remark.format(cell(reply[name])))
+            note(remark.format(percent(reply[name]) if name == "shrinkage" else cell(reply[name])))
+
+
+def note_repair(network: str, sentences: Iterable[str]) -> None:
+    """Name the command for the reset that the service's sentences describe as a `PATCH`."""
+    if any("PATCH `reset_sensors`" in sentence for sentence in sentences):
+        note(f"Here, that PATCH is `covnet update {network} --reset-sensors ID`.")

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command, number
-from covnet.cli._output import FEW_ROUNDS, NO_ESTIMATE, note_remarks, print_json
+from covnet.cli._output import NO_ESTIMATE, note_remarks, percent, print_json
 from covnet.cli._settings import ESTIMATORS, SAMPLINGS, parse_budget, share_of
+from covnet.limits import FEW_ROUNDS
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
@@ -20,6 +22,10 @@ __all__ = ["add_parser"]
 _ROUGH_ERROR = 0.5  # beyond this error, the covariance that the advice starts from is unreliable
 _FIT_WAIT_SECONDS = 10
 _NO_ERROR = 1e-6  # less than this is rounding
+_NO_FITTED_FORECAST = (
+    "The fitted estimate has no forecast: to size its budget, run `sensors-sim replay` on a recording.\n"
+    "The rest is for the normalized estimate, whose error is now about {}."
+)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -54,63 +60,70 @@ def _error(text: str) -> float:
 
 def _accuracy(client: Client, args: Namespace) -> None:
     settings = client.network(args.network)["settings"]
-    budget, is_share = args.budget or (None, False)
-    accuracy = client.accuracy(
-        args.network,
-        estimator=args.estimator,
-        target=args.target,
-        budget=share_of(budget, settings["sensors"]) if budget and is_share else budget,
-        sampling=args.sampling,
-        wait=_FIT_WAIT_SECONDS if (args.estimator or settings["estimator"]) == "fitted" else None,
-    )
+    estimator = args.estimator or settings["estimator"]
+    ask = partial(client.accuracy, args.network, wait=_FIT_WAIT_SECONDS if estimator == "fitted" else None)
+
+    def advice(estimator: str) -> dict[str, Any]:
+        budget, is_share = args.budget or (None, False)
+        budget = share_of(budget, settings["sensors"]) if budget and is_share else budget
+        return ask(estimator=estimator, target=args.target, budget=budget, sampling=args.sampling)
+
     if args.json:
-        print_json(accuracy)
-    else:
-        print(*_sentences(accuracy, settings), sep="\n")
-        note_remarks(accuracy)
-
-
-def _sentences(accuracy: dict[str, Any], settings: dict[str, Any]) -> Iterator[str]:
-    error, rounds = accuracy["relative_error"], accuracy["rounds"]
-    if not rounds:
-        yield NO_ESTIMATE
+        print_json(advice(estimator))
         return
+    accuracy = ask(estimator=estimator)
+    if obstacle := _why_no_error(accuracy):
+        print(obstacle)
+        note_remarks(accuracy | {"fallback": None})
+        return
+    sentences = list(_present_error(accuracy, args.target))
+    if args.target is None and args.budget is None:
+        sentences.append("Pass --target 5% for what an error of 5% takes, or --budget 25% to try a budget.")
+    else:
+        running = advice("normalized" if estimator == "fitted" else estimator)
+        if estimator == "fitted" and not accuracy["fallback"]:
+            sentences.append(_NO_FITTED_FORECAST.format(percent(running["relative_error"] or 0)))
+        sentences += _forecasts(running, share_of(100, settings["sensors"]))
+    print(*sentences, sep="\n")
+    note_remarks(accuracy)
+
+
+def _why_no_error(accuracy: dict[str, Any]) -> str | None:
+    if not (rounds := accuracy["rounds"]):
+        return NO_ESTIMATE
     if rounds < FEW_ROUNDS:
-        yield f"It is too early to judge the error: that takes {FEW_ROUNDS} rounds, not {rounds}."
-        return
-    if error is None:
-        yield "The error is not known: too few readings have arrived, or no sensor's readings have varied."
-        return
-    estimator = "running" if accuracy.get("fallback") else accuracy["estimator"]
-    subject = f"After {rounds:,} rounds, the {estimator} estimate"
+        return f"It is too early to judge the error: that takes {FEW_ROUNDS} rounds, not {rounds}."
+    if accuracy["relative_error"] is None:
+        return "The error is not known: too few readings have arrived, or no sensor's readings have varied."
+    return None
+
+
+def _present_error(accuracy: dict[str, Any], target: float | None) -> Iterator[str]:
+    error, estimator = accuracy["relative_error"], accuracy["estimator"]
+    subject = (
+        f"After {accuracy['rounds']:,} rounds, the {'running' if accuracy.get('fallback') else estimator}"
+    )
     if error < _NO_ERROR:
-        yield f"{subject} has lost nothing to sampling: it equals the covariance of every reading."
+        yield f"{subject} estimate has lost nothing to sampling: it equals the covariance of every reading."
     else:
-        yield f"{subject} is about {_percent(error)} away from the covariance that every reading would give."
-    target, budget = accuracy.get("target"), accuracy.get("budget")
-    if target is None and budget is None:
-        yield "Pass --target 5% for what an error of 5% takes, or --budget 25% for the error of that budget."
-        return
+        yield f"{subject} estimate is about {percent(error)} away from the covariance of every reading."
     if target is not None and error <= target:
         yield f"That meets the target of {100 * target:g}%."
-    if estimator == "fitted":
-        yield "What follows is for the normalized estimate, since there is no forecast for the fitted one."
-    yield from _forecasts(accuracy, share_of(100, settings["sensors"]))
-    if error > _ROUGH_ERROR:
-        yield "While the error is this large, take that as a rough guide."
+    if accuracy["warnings"]:
+        yield "Do not rely on these figures until the warnings are dealt with."
 
 
 def _forecasts(accuracy: dict[str, Any], full_budget: float) -> Iterator[str]:
-    sampling = (accuracy.get("advice_for") or {}).get("sampling", "independent")
-    conditions = f"in {accuracy['rounds']:,} rounds, with {sampling} sampling"
+    conditions = f"in {accuracy['rounds']:,} rounds, with {accuracy['advice_for']['sampling']} sampling"
+    present_error = accuracy["relative_error"] or 0
 
     def described(budget: float) -> str:
-        return f"{budget:,g} readings a round ({_percent(budget / full_budget)} of all)"
+        return f"{budget:,g} reading{'s' * (budget != 1)} a round ({percent(budget / full_budget)} of all)"
 
     if target := accuracy.get("target"):
         goal, rounds, budget = f"{100 * target:g}%", accuracy["rounds_needed"], accuracy["budget_needed"]
         budget = budget and min(_rounded_up(budget), full_budget)
-        if accuracy["relative_error"] > target:
+        if present_error > target:
             yield (
                 f"This plan would reach {goal} after about {_rounded_up(rounds):,.0f} rounds in all."
                 if rounds
@@ -124,14 +137,11 @@ def _forecasts(accuracy: dict[str, Any], full_budget: float) -> Iterator[str]:
     if budget := accuracy.get("budget"):
         error = accuracy["error_at_budget"]
         outcome = (
-            "an error that cannot be told yet" if error is None else f"an error of about {_percent(error)}"
+            "an error that cannot be told yet" if error is None else f"an error of about {percent(error)}"
         )
         yield f"A budget of {described(budget)} would give {outcome} {conditions}."
-
-
-def _percent(share: float) -> str:
-    """The share as a percentage with two significant digits, which is as well as an error is known."""
-    return f"{float(f'{100 * share:.2g}'):,g}%"
+    if present_error > _ROUGH_ERROR:
+        yield "While the error is this large, take that as a rough guide."
 
 
 def _rounded_up(amount: float) -> float:

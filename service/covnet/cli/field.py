@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command, id_list, number
 from covnet.cli._export import add_export_options, export_format, write_export
-from covnet.cli._output import cell, note, note_remarks, print_json, print_table
+from covnet.cli._output import Figure, cell, note, note_remarks, print_json, print_table
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
@@ -19,6 +20,8 @@ __all__ = ["add_parser"]
 # What a table shows of a series unless it is asked for more.
 _SHOWN_ROUNDS = 20
 _SHOWN_SENSORS = 6
+_SUSPECT_SURPRISE = 4
+_UNITS_OF_TIME = [("days", 86_400), ("hours", 3600), ("minutes", 60)]
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -50,12 +53,37 @@ def _field(client: Client, args: Namespace) -> None:
     elif field["round"] is None:
         note("There is no field yet: it comes with the first reading.")
     else:
-        surprises = [None if surprise is None else round(surprise, 1) + 0.0 for surprise in field["surprise"]]
-        sds = [None if sd is None else float(f"{sd:.2g}") for sd in field["sd"]]
-        rows = zip(field["sensors"], field["value"], sds, field["observed"], surprises, strict=True)
-        print_table(["sensor", "value", "sd", "observed", "surprise"], list(rows))
-        note(f"Round {field['round']}" + (f", at {field['time']}." if field.get("time") else "."))
-        note_remarks(field)
+        _print_field(field, client.network(args.network, wait=0)["settings"])
+
+
+def _print_field(field: dict[str, Any], settings: dict[str, Any]) -> None:
+    units = {sensor["id"]: sensor["unit"] for sensor in settings["sensors"]}
+    columns = {
+        "sensor": field["sensors"],
+        "value": field["value"],
+        **({"unit": [units.get(id) for id in field["sensors"]]} if any(units.values()) else {}),
+        "sd": [None if sd is None else float(f"{sd:.2g}") for sd in field["sd"]],
+        "observed": field["observed"],
+        "surprise": [None if z is None else round(z, 1) + 0.0 for z in field["surprise"]],  # no -0
+    }
+    print_table(list(columns), list(zip(*columns.values(), strict=True)))
+    if field["time"]:
+        age = (datetime.now(UTC) - datetime.fromisoformat(field["time"])).total_seconds()
+        old = f", which is {_duration(age)} ago" if age > max(120, 3 * settings["period_seconds"]) else ""
+        note(f"Round {field['round']}, at {field['time']}{old}.")
+    else:
+        note(f"Round {field['round']}.")
+    if not all(field["observed"]):
+        note("A value that is not observed is filled in, and sd is its standard deviation.")
+    surprises = zip(field["sensors"], field["surprise"], strict=True)
+    if suspects := [id for id, z in surprises if abs(z or 0) > _SUSPECT_SURPRISE]:
+        note(f"Suspect, being over {_SUSPECT_SURPRISE} standard deviations off: {', '.join(suspects)}.")
+    note_remarks(field)
+
+
+def _duration(seconds: float) -> str:
+    unit, length = next(each for each in _UNITS_OF_TIME if seconds >= 2 * each[1])
+    return f"{seconds / length:,.0f} {unit}"
 
 
 def _series(client: Client, args: Namespace) -> None:
@@ -80,7 +108,9 @@ def _print_series(series: dict[str, Any], *, all_rounds: bool, all_sensors: bool
     rows = []
     for t in range(len(rounds))[0 if all_rounds else -_SHOWN_ROUNDS :]:
         cells = zip(series["value"][t], series["observed"][t][: len(ids)], strict=False)
-        values = [("" if observed or value is None else "~") + cell(value) for value, observed in cells]
+        values = [
+            Figure("~" * (not observed and value is not None) + cell(value)) for value, observed in cells
+        ]
         rows.append([rounds[t], *([times[t]] if times else []), *values])
     print_table(["round", *(["time"] if times else []), *ids], rows)
     if any(str(value).startswith("~") for row in rows for value in row):

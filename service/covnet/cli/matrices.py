@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 import shutil
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command, id_list, number
 from covnet.cli._export import add_export_options, export_format, write_export
-from covnet.cli._output import FEW_ROUNDS, NO_ESTIMATE, cell, note, note_remarks, print_table
+from covnet.cli._output import NO_ESTIMATE, cell, note, note_remarks, print_table
 from covnet.cli._settings import ESTIMATORS
+from covnet.limits import FEW_ROUNDS
 
 if TYPE_CHECKING:
     from covnet.cli._command import Subparsers
     from covnet.client import Client, Matrix
 
 __all__ = ["add_parser"]
+
+_LONGEST_COLUMN_ID = 12
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -54,15 +58,16 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
     matrix: Matrix = getattr(client, kind)(args.network, **options)
     if not matrix.rounds:
         note(NO_ESTIMATE)
-        note_remarks(matrix.details)
+        note_remarks(matrix.details | {"fallback": None})
         return
-    shown = len(matrix.sensors) if args.sensors else _fitting(matrix, shutil.get_terminal_size().columns)
-    ids = matrix.sensors[:shown]
-    rows = [[id, *row] for id, row in zip(ids, matrix.values[:shown, :shown].tolist(), strict=True)]
-    print_table(["", *ids], rows)
+    header, labels = _headings(matrix.sensors)
+    width = shutil.get_terminal_size().columns
+    shown = len(labels) if args.sensors else _fitting(matrix, header, labels, width)
+    rows = [[label, *row] for label, row in zip(labels, matrix.values[:shown, :shown].tolist(), strict=False)]
+    print_table(["", *header[:shown]], rows)
     estimator = "running" if matrix.details.get("fallback") else matrix.estimator
     caution = ", which is too few to rely on" if matrix.rounds < FEW_ROUNDS else ""
-    note(f"The {estimator} estimate from {matrix.rounds:,} rounds{caution}.")
+    note(f"The {estimator} estimate from {matrix.rounds:,} round{'s' * (matrix.rounds > 1)}{caution}.")
     if any(map(math.isnan, matrix.values[:shown, :shown].flat)):
         note("A dash is an entry that the readings so far cannot give.")
     if shown < len(matrix.sensors):
@@ -70,14 +75,19 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
     note_remarks(matrix.details)
 
 
-def _fitting(matrix: Matrix, width: int) -> int:
+def _headings(ids: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The columns' and the rows' headings. Long ids are numbered, and head only the rows."""
+    if max(map(len, ids), default=0) <= _LONGEST_COLUMN_ID:
+        return list(ids), list(ids)
+    numbers = [f"[{i + 1}]" for i in range(len(ids))]
+    return numbers, [f"{number} {id}" for number, id in zip(numbers, ids, strict=True)]
+
+
+def _fitting(matrix: Matrix, header: list[str], labels: list[str], width: int) -> int:
     """The most sensors whose rows and columns fit in `width` characters."""
-    for count in range(2, len(matrix.sensors) + 1):
-        labels = [len(cell(id)) for id in matrix.sensors[:count]]
-        columns = matrix.values[:count, :count].T.tolist()
-        widths = [
-            max(label, *(len(cell(x)) for x in column)) for label, column in zip(labels, columns, strict=True)
-        ]
-        if max(labels) + sum(widths) + 2 * count > width:
+    for count in range(2, len(labels) + 1):
+        columns = zip(header, matrix.values[:count, :count].T.tolist(), strict=False)
+        widths = [max(len(cell(x)) for x in (title, *column)) for title, column in columns]
+        if max(len(cell(label)) for label in labels[:count]) + sum(widths) + 2 * count > width:
             return count - 1
-    return len(matrix.sensors)
+    return len(labels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import CommandError, add_command, id_list
@@ -103,7 +104,17 @@ def _create(client: Client, args: Namespace) -> None:
 
 
 def _show(client: Client, args: Namespace) -> None:
-    _print_network(client.network(args.network), args)
+    from covnet.client import CovnetError
+
+    network = client.network(args.network)
+    _print_network(network, args)
+    if args.json or network["error"] or network["backlog"] or not network["counters"]["accepted"]:
+        return
+    if network["counters"]["late"] or network["counters"]["invalid"]:
+        note(f"GET /v1/networks/{args.network}/rejected lists the late and the invalid readings.")
+    with suppress(CovnetError):  # without a coordinator there may be no report, and the rest still holds
+        if flagged := sum(bool(s["flags"]) and not s["retired"] for s in client.sensors(args.network)):
+            note(f"Flagged sensors: {flagged:,}. `covnet sensors {args.network}` says why.")
 
 
 def _update(client: Client, args: Namespace) -> None:
@@ -161,6 +172,6 @@ def _print_network(network: dict[str, Any], args: Namespace) -> None:
         facts["seed"] = None
     facts["sensors"] = f"{active}, and {retired} retired" if retired else active
     facts |= {name: network[name] for name in ("rounds", "batches", "next_round", "plan_version")}
-    facts["readings"] = ", ".join(f"{count} {outcome}" for outcome, count in network["counters"].items())
+    facts["readings"] = ", ".join(f"{count:,} {outcome}" for outcome, count in network["counters"].items())
     facts |= {name: network[name] or None for name in ("backlog", "lost_entries", "error")}
     print_facts({name: value for name, value in facts.items() if value is not None})

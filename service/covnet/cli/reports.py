@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
 
 from covnet.cli._command import add_command
 from covnet.cli._export import add_export_options, export_format, write_export
@@ -14,6 +15,7 @@ from covnet.cli._output import (
     as_json,
     cell,
     note,
+    note_repair,
     print_json,
     print_records,
     print_table,
@@ -72,14 +74,23 @@ def _sensors(client: Client, args: Namespace) -> None:
         if client.plan(args.network).policy == "listen":  # there is no plan to expect readings by
             columns = [column for column in columns if column not in ("p", "expected")]
         for sensor in sensors:
+            sensor["p"] = float(f"{sensor['p']:.2g}")
             sensor["expected"] = round(sensor["expected"])
             sensor["last_heard"] = sensor["last_heard"] and sensor["last_heard"][:19] + "Z"
             sensor["flags"] = ", ".join(["retired"] * sensor["retired"] + sensor["flags"])
         print_records(columns, sensors)
         if any(sensor["last_round"] is not None and not sensor["received"] for sensor in sensors):
             note("A reading counts as received only once its batch has closed.")
-        for sensor in sensors:
-            for flag, sentence in sensor.get("explanations", {}).items():
-                note(f"{sensor['id']} ({flag}): {sentence}")
-        if any(sensor.get("explanations") for sensor in sensors):
-            note(f"`covnet update {args.network}` makes such changes, for example with --reset-sensors ID.")
+        _explain_flags(args.network, sensors)
+
+
+def _explain_flags(network: str, sensors: list[dict[str, Any]]) -> None:
+    """Print each flag's sentence once, however many sensors it is true of."""
+    sharing = defaultdict(list)
+    for sensor in sensors:
+        for flag, sentence in sensor["explanations"].items():
+            sharing[flag, sentence].append(sensor["id"])
+    for (flag, sentence), ids in sharing.items():
+        others = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
+        note(f"{ids[0]}{others} ({flag}): {sentence}")
+    note_repair(network, (sentence for _, sentence in sharing))

@@ -60,3 +60,31 @@ def test_fitted_as_the_default_has_error_bars_of_its_own(network):
     assert 1 / 3 < fitted["relative_error"] / relative_error(covariance, values) < 3
     assert fitted["relative_error"] != network.get("/accuracy", estimator="normalized")["relative_error"]
     assert 0 < network.get("/precision")["shrinkage"] < 0.2
+
+
+def test_advice_from_a_few_rounds_comes_with_a_warning(network):
+    network.create("abcdefgh")
+    network.send(field(4))
+    network.flush()
+    assert network.get("/accuracy")["warnings"] == []
+    assert "too few rounds" in network.get("/accuracy", target=0.05)["warnings"][0]
+
+
+def test_the_forecast_for_the_present_budget_is_the_present_error_though_units_differ(network):
+    network.create([{"id": id, "unit": "Pa" if id < "c" else "K"} for id in "abcdefgh"], budget=2)
+    values = np.random.default_rng(0).normal(size=(1000, 8)) * ([100] * 2 + [1] * 6)
+    network.play(values, 100, np.random.default_rng(1))
+    reply = network.get("/accuracy", budget=2)
+    assert reply["error_at_budget"] == pytest.approx(reply["relative_error"], rel=0.25)
+
+
+def test_unbiased_warns_of_a_sensor_on_a_slower_timer(network):
+    values = field(200)
+    values[np.arange(200) % 5 > 0, 2] = np.nan
+    network.create("abcdefgh", budget=None, policy="listen")
+    network.send(values)
+    for route in ("/accuracy", "/covariance"):
+        (warning,) = network.get(route, estimator="unbiased")["warnings"]
+        assert "reads low for sensor 'c', since readings are missing: it gives 20%" in warning
+        assert network.get(route)["warnings"] == []
+    assert network.get("/covariance", estimator="unbiased", sensors="a,b")["warnings"] == []

@@ -107,3 +107,8 @@ def test_overload_gets_a_status_that_senders_retry(without_coordinator):
     refused = write(network, "m v=2")
     assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
     network.request("DELETE")
+
+
+def test_a_verbose_ping_gets_200_as_from_influxdb_1(http):
+    assert http.get("/ping?verbose=true&u=any&p=any").json()["version"].startswith("covnet")
+    assert http.get("/ping?verbose=false").status_code == http.head("/ping").status_code == 204

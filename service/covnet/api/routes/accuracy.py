@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from covnet import limits
 from covnet.api.backend import Service
 from covnet.api.computed import computed
 from covnet.api.query import ClosedRoute
@@ -66,7 +67,7 @@ def _answer(views: Estimates, estimator: Estimator, query: AccuracyQuery, stale:
         "batches": source.batches,
         "stale": stale,
         **asdict(figures),
-        "warnings": views.warnings(settings.ids),
+        "warnings": views.warnings(settings.ids, estimator),
     }
     if estimator == "fitted":
         document["fallback"] = views.fallback
@@ -74,6 +75,11 @@ def _answer(views: Estimates, estimator: Estimator, query: AccuracyQuery, stale:
         document["relative_error"] = fit.relative_error
     if query.target is not None or query.budget is not None:
         document |= _advice(view, running, query)
+        if 0 < estimate.rounds < limits.FEW_ROUNDS:
+            document["warnings"].append(
+                f"The advice rests on too few rounds to rely on: {estimate.rounds}, where it takes "
+                f"{limits.FEW_ROUNDS}. Ask again later."
+            )
     if query.entries:
         error = fit.standard_error if fit else estimate.standard_error(running)
         document["standard_error"] = None if error is None else resized(error, len(settings.sensors))
@@ -88,8 +94,10 @@ def _advice(view: StoredEstimate, estimator: RunningEstimator, query: AccuracyQu
 
     def options(settings: Settings) -> dict[str, Any]:
         low, high, cost = settings.bounds
-        # A network that listens is told what it would get if it were made active.
-        policy = "active" if settings.policy in ("active", "listen") else "uniform"
+        # A network that listens is told what it would get if it were made active. Where units differ,
+        # an active plan gives each unit about an even share, so the uniform plan is the nearer forecast.
+        one_unit = len({sensor.unit for sensor in settings.sensors} - {None}) < 2
+        policy = "active" if one_unit and settings.policy in ("active", "listen") else "uniform"
         return assumed | {"policy": policy, "min_p": low, "max_p": high, "cost": cost}
 
     if query.target is not None:

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import JSONResponse
 
 from covnet import __version__
 from covnet.api.backend import Backend
@@ -40,10 +41,12 @@ async def write_v1(request: Request, db: Network, precision: Precision = "ns") -
     return await _write(request, "db", precision)
 
 
-@router.get("/ping", status_code=204)
-async def ping() -> Response:
-    """204 while the process runs."""
-    return Response(status_code=204, headers=_VERSION)
+@router.get("/ping", status_code=204, responses={200: {"description": "The version, with `verbose`."}})
+async def ping(verbose: str = "") -> Response:
+    """204 while the process runs. With `verbose=true` it is 200 and the version, which Tasmota waits for."""
+    if verbose in ("", "0", "false"):
+        return Response(status_code=204, headers=_VERSION)
+    return JSONResponse({"version": _VERSION["X-Influxdb-Version"]}, headers=_VERSION)
 
 
 @router.get("/health", include_in_schema=False)

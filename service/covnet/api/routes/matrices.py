@@ -131,7 +131,7 @@ def _answer(key: _MatrixKey, views: Estimates, settings: Settings, facts: dict[s
         matrix = estimation.correlation(matrix)
 
     sensors = [settings.ids[i] for i in chosen]
-    warnings = views.warnings(sensors)
+    warnings = views.warnings(sensors, key.estimator)
     facts = {"estimator": key.estimator, "rounds": source.rounds, "batches": source.batches} | facts
     if key.format == "json":
         details = {"repaired": repaired, "shrinkage": shrinkage, "fit": fit, "fallback": fallback}
