@@ -13,9 +13,9 @@ _FLOOR_SHARE = 0.1  # the default min_p, as a share of the uniform p
 _ROUNDING = 1e-9  # a budget this close to an end of its range is at that end
 _TOLERANCE = 1e-13
 _MAX_STEPS = 200  # bisection alone reaches the tolerance in about 50
-# A scheduled plan stays uniform while an unequal one is predicted to leave over 92% of its error, and is
-# wholly unequal under 86%. Smaller gains were lost in practice, since unequal p spaces readings less evenly.
-_WORTHWHILE = (0.86, 0.92)
+# A scheduled plan stays uniform while an unequal one is predicted to leave over 90% of its error, and is
+# wholly unequal under 85%. Smaller gains were lost in practice, since unequal p spaces readings less evenly.
+_WORTHWHILE = (0.85, 0.90)
 _LEAST_SHARE = 1e-9  # of a constant sensor, so that it takes up the budget that the others cannot
 
 
@@ -197,12 +197,13 @@ def _falling_ratios(stakes: Floats, cost: Floats) -> Floats:
 
 
 def _staggered_shares(s: Floats, cost: Floats) -> tuple[Floats, Floats]:
-    """Return each sensor's stake s² in the squared error, and the shares p ∝ (s² / cost)^⅓.
+    """Return each sensor's stake s² in the squared error, and the shares p ∝ (s² / cost)^(5/12).
 
-    These minimise Σ s² / p², which is how the error of evenly spaced readings of a rough but continuous
-    field falls. The paper's p ∝ s suits a field with no memory, and p ∝ √s a smooth one.
+    A field with no memory has the error Σ s² / p, which the power 1/2 minimises, as in the paper. Evenly
+    spaced readings of a random walk have Σ s² / p², for which it is 1/3. The power halfway between them
+    loses only a few percent on either.
     """
-    return s**2, np.cbrt(s**2 / cost)
+    return s**2, (s**2 / cost) ** (5 / 12)
 
 
 def _if_worthwhile(unequal: Floats, uniform: Floats, stakes: Floats) -> Floats:
