@@ -124,17 +124,17 @@ class Notation:
         values, odd = [math.nan] * len(cells), []
         for index in [index for index, cell in enumerate(cells) if ":" not in cell and "_" not in cell]:
             try:
-                if other in cells[index]:
-                    odd.append(index)
-                else:
-                    values[index] = float(cells[index].replace(",", "."))
+                values[index] = float(cells[index] if mark == "." else cells[index].translate(_SWAP))
             except ValueError:
                 odd.append(index)
 
         # 101,102,103 is a list of codes: among real numbers, some would have a short or zero-padded group.
         groups = [cells[index] for index in odd if cells[index][:1].isdecimal()]
-        if not self._given and all(map(_LIST.fullmatch, groups)) and any(len(cell) > 7 for cell in groups):
+        lists = groups if not self._given and all(map(_LIST.fullmatch, groups)) else []
+        if any(len(cell) > 7 for cell in lists):
             odd = []
+        elif lists:
+            self._remarks.warn(f"{quoted(lists[0])} was read as a number; if it is a list, see --ignore.")
 
         foreign = next((cells[i] for i in odd if other in cells[i] and _proven_mark(cells[i]) == other), None)
         if foreign is not None and self.mark is None:

@@ -54,6 +54,13 @@ def test_a_list_of_codes_is_not_a_number(read):
     assert "'204,310,204'" in recording.warnings[0]
 
 
+def test_a_pair_of_codes_that_may_be_a_number_gets_a_warning(read):
+    recording = read(FRAME.assign(faults=["101,102", "204", "118,305"] * 20).to_csv(index=False))
+    assert "'101,102' was read as a number" in recording.warnings[0]
+    pressure = [f"{100_900 + k * k % 400:,}" for k in range(60)]
+    assert not read(FRAME.assign(pressure=pressure).to_csv(index=False)).warnings
+
+
 def test_large_numbers_with_separators_are_not_lists(read):
     meter = [250_000_000 + 17 * k * k for k in range(60)]
     assert read(FRAME.assign(meter=[f"{m:,}" for m in meter]).to_csv()).values[:, 3].tolist() == meter
