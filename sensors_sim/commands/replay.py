@@ -15,6 +15,7 @@ from sensors_sim.scenarios.budget import Budget
 
 if TYPE_CHECKING:
     from sensors_sim.results.advice import Comparison
+    from sensors_sim.results.offline import Score
     from sensors_sim.world.simulation import Simulation
 
 # The comparison needs no service. These flags ask for one way to be played through a service as well.
@@ -125,11 +126,15 @@ def _compare(
     from sensors_sim.commands.trials import progress_bar
     from sensors_sim.results import advice
 
-    choices = advice.choices(args.sampling, fitted=fitted)
-    measure, goals = (advice.least_budget, [args.target]) if args.target else (advice.at_budget, shares)
+    rows: list[list[Score]] = []
     with progress_bar() as progress:
-        rows = [
-            [measure(simulation, choice, goal) for goal in goals]
-            for choice in progress.track(choices, description="Comparing the ways of sampling")
-        ]
+        task = progress.add_task("", total=None)  # the choices take too unequal times to foretell the end
+        for choice in advice.choices(args.sampling, fitted=fitted):
+            slow = " (the slow one; --no-fitted skips it)" * (choice.estimator == "fitted")
+            progress.update(task, description=f"Trying {choice}{slow}")
+            if args.target:
+                guess = rows[-1][0].share if rows else 0
+                rows.append([advice.least_budget(simulation, choice, args.target, guess)])
+            else:
+                rows.append([advice.at_budget(simulation, choice, share) for share in shares])
     return [advice.Comparison(simulation, scores, args.target) for scores in zip(*rows, strict=True)]

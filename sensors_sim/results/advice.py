@@ -4,15 +4,17 @@ import csv
 import functools
 import io
 import shlex
-from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from covnet.estimation.sampling import Sampling
 from sensors_sim.errors import SimulationError
 from sensors_sim.results.offline import TIMER, Choice, Score, score
-from sensors_sim.results.table import print_columns
+from sensors_sim.results.table import print_columns, size
+from sensors_sim.scenarios.schema import NetworkSpec
 from sensors_sim.world.simulation import Simulation
 
 # The budgets that `--target` tries, in percent. The schedule is most even at a half, a quarter, and so on.
@@ -22,6 +24,8 @@ _EFFORT = {"normalized": (8, 4_000_000), "fitted": (3, 250_000)}
 _CLEARLY = 1.2  # errors that differ by a smaller factor are a tie, since the seed alone moves them as much
 _NEGLIGIBLE = 1e-9  # an error that is only rounding
 _FEW_READINGS = 50  # of one sensor
+_TOO_LARGE = 0.3  # an error at which the matrix says little
+_DWARFED = 100  # a variance that is so many times smaller than another has no say in the error
 
 
 def choices(sampling: Sampling | None, *, fitted: bool) -> list[Choice]:
@@ -39,10 +43,25 @@ def at_budget(simulation: Simulation, choice: Choice, share: float) -> Score:
     return score(simulation, choice, share, min(max(runs, 4 if choice == TIMER else 1), most))
 
 
-def least_budget(simulation: Simulation, choice: Choice, target: float) -> Score:
-    """Bisect for the least budget whose mean error is within the target. If there is none, score 100%."""
-    scored = functools.cache(lambda percent: at_budget(simulation, choice, percent / 100))
-    return scored(_LADDER[bisect_left(_LADDER[:-1], True, key=lambda step: scored(step).error <= target)])
+def least_budget(simulation: Simulation, choice: Choice, target: float, guess: float) -> Score:
+    """Find the least budget whose mean error is within the target. If there is none, score 100%.
+
+    A fit is slow, so the search starts at the share `guess`, and doubles its stride until it can bisect.
+    """
+    scored = functools.cache(lambda step: at_budget(simulation, choice, _LADDER[step] / 100))
+    fails, passes = -1, len(_LADDER) - 1
+    if choice == TIMER:  # it may alias a cycle at one budget and not at a smaller one, so it tries them all
+        return scored(next((step for step in range(passes) if scored(step).error <= target), passes))
+    step, stride = min(sum(percent / 100 < guess for percent in _LADDER), passes - 1), 1
+    while passes - fails > 1:
+        if scored(step).error <= target:
+            passes, step = step, step - stride
+        else:
+            fails, step = step, step + stride
+        stride *= 2
+        if not fails < step < passes:
+            step = (fails + passes) // 2
+    return scored(passes)
 
 
 @dataclass(frozen=True)
@@ -75,33 +94,48 @@ class Comparison:
         return timer.error <= self.target and timer.share <= self.best.share
 
     def sentences(self) -> list[str]:
+        return [*self._verdict(), self._expectation(), *self._cautions()]
+
+    def _verdict(self) -> list[str]:
         timer, best = self.scores[0], self.best
         sampling, estimator = best.choice
         choice = f"`{sampling}` sampling with the `{estimator}` estimator at a budget of {_budget(best)}"
-        against = f"an error of {_percent(timer.error)} at a budget of {_budget(timer)}"
-        if self.timer_is_as_good:
-            verdict = [
-                f"A plain timer is as good on this recording, with {against}: "
-                "if your devices can all wake in the same rounds, use one and give covnet `--policy listen`.",
-                f"Otherwise choose {choice}.",
-            ]
+        if self.target is None:
+            has, better = f"has an error of {_percent(timer.error)}", _CLEARLY * timer.error < best.error
         else:
-            verdict = [f"Choose {choice}; a plain timer has {against}."]
-        low, high = _percent(min(best.errors)), _percent(max(best.errors))
-        spread = (
-            f"{low} to {high} in {len(best.errors)} runs" if len(best.errors) > 1 else "from a single run"
-        )
+            has, better = f"needs a budget of {_budget(timer)}", timer.share < best.share
+        if not self.timer_is_as_good:
+            return [f"A plain timer {has} on this recording, so choose {choice}."]
+        return [
+            f"A plain timer is as good on this recording{', and even better' * better}: it {has}, "
+            "and covnet can follow it with `--policy listen`.",
+            f"For a schedule that no cycle in the field can mislead, choose {choice}.",
+        ]
+
+    def _expectation(self) -> str:
+        best = self.best
+        low, high, runs = _percent(min(best.errors)), _percent(max(best.errors)), len(best.errors)
+        spread = " (from a single run)" if runs == 1 else f" ({low} to {high} in {runs} runs)" * (low != high)
         messages = f" and {best.messages_saved:.0%} of the messages" if best.messages_saved > 0 else ""
-        verdict.append(
+        return (
             f"That saves {_percent(1 - best.share, 3)} of the readings{messages}, and after "
-            f"{self.simulation.rounds:,} rounds you can expect an error of about {_percent(best.error)} "
-            f"({spread})."
+            f"{self.simulation.rounds:,} rounds the covariance matrix is about {_percent(best.error)} off "
+            f"the one from every reading{spread}."
         )
-        if best.share * self.simulation.rounds < _FEW_READINGS:
-            verdict.append(
-                "Each sensor is read only a few times here, so confirm this on a longer recording."
+
+    def _cautions(self) -> Iterator[str]:
+        simulation, best = self.simulation, self.best
+        if best.share * simulation.rounds < _FEW_READINGS:
+            yield "Each sensor is read only a few times here, so confirm this on a longer recording."
+        elif self.target is None and best.error > _TOO_LARGE:
+            yield "That is too far off for most uses: `--target 10%` finds the budget that you need."
+        variances = np.nan_to_num(simulation.field.truth(simulation.rounds - 1).diagonal())
+        if variances.any() and variances.max() > _DWARFED * np.quantile(variances[variances > 0], 0.25):
+            yield (
+                f"These errors say little about the sensors that vary far less than "
+                f"{simulation.ids[variances.argmax()]!r}: if the units differ, replay each kind of sensor "
+                "by itself with `--ignore`, and give each sensor its `unit` in the network."
             )
-        return verdict
 
     def command(self) -> str:
         """Return the `covnet create` line for the advised choice."""
@@ -109,6 +143,8 @@ class Comparison:
         csv.writer(ids, lineterminator="").writerow(simulation.ids)
         words = ["covnet", "create", simulation.name, "--budget", _budget(self.best)]
         words += ["--sampling", str(sampling), "--estimator", estimator]
+        if (batch_size := simulation.scenario.network.batch_size) != NetworkSpec().batch_size:
+            words += ["--batch-size", str(batch_size)]
         if simulation.recording and (period := simulation.recording.period_seconds):
             words += ["--period-seconds", f"{period:.10g}"]
         return shlex.join([*words, f"--sensors={ids.getvalue()}"])
@@ -141,7 +177,7 @@ def print_comparison(comparisons: Sequence[Comparison]) -> None:
     """Print a row for each choice: its error at each budget, or its least budget and the error there."""
     first = comparisons[0]
     if first.target is None:
-        lines = [("Relative error at a budget of", [_budget(one.best) for one in comparisons])]
+        lines = [("Error of the covariance at a budget of", [_budget(one.best) for one in comparisons])]
         cells = [
             [_percent(one.error) for one in row] for row in zip(*(c.scores for c in comparisons), strict=True)
         ]
@@ -153,7 +189,7 @@ def print_comparison(comparisons: Sequence[Comparison]) -> None:
         ]
     lines += [(f"  {one.choice}", row) for one, row in zip(first.scores, cells, strict=True)]
     simulation = first.simulation
-    print(f"\n{simulation.title}: {len(simulation.sensors):,} sensors, {simulation.rounds:,} rounds\n")
+    print(f"\n{simulation.title}: {size(len(simulation.sensors), simulation.rounds)}\n")
     print_columns(lines)
 
 

@@ -39,7 +39,6 @@ def periodic(simulation: Simulation, rounds: int, every: float, phase: float) ->
     """
     network = simulation.scenario.network
     n = len(simulation.sensors)
-    # Rounds that are left out are folded with no weight, so that fading counts them too.
     moments = Moments(n, half_life=network.half_life, error_bars=False)
     step = network.batch_size if network.half_life else _BASELINE_ROUNDS
     for start in range(0, rounds, step):
@@ -47,7 +46,9 @@ def periodic(simulation: Simulation, rounds: int, every: float, phase: float) ->
         values = simulation.field.values(range(start, stop))
         wakes = np.diff(np.floor(np.arange(start, stop + 1) / every + phase)) > 0
         taken = wakes[:, None] & ~np.isnan(values)
-        moments.fold(np.where(taken, values, 0.0), taken.astype(np.float64))
+        rows = wakes | bool(network.half_life)  # fading must count the rounds that are left out too
+        if rows.any():
+            moments.fold(np.where(taken, values, 0.0)[rows], taken[rows].astype(np.float64))
     return moments.estimate().covariance("normalized")
 
 

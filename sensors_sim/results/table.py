@@ -9,9 +9,13 @@ from sensors_sim.results.outcome import Outcome
 Rows = dict[str, list[str]]
 
 
+def size(sensors: int, rounds: int) -> str:
+    return f"{sensors:,} sensor{'s' * (sensors != 1)}, {rounds:,} round{'s' * (rounds != 1)}"
+
+
 def headline(outcome: Outcome) -> str:
-    title, size = outcome.simulation.title, outcome.simulation.scenario.network.batch_size
-    played = f"{len(outcome.sensors):,} sensors, {outcome.rounds:,} rounds in batches of {size:,}"
+    title, batch_size = outcome.simulation.title, outcome.simulation.scenario.network.batch_size
+    played = f"{size(len(outcome.sensors), outcome.rounds)} in batches of {batch_size:,}"
     return f"{title}: {played}, {outcome.sampling} sampling"
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from covnet.cli import main as covnet
 from sensors_sim.recordings import read_recording
-from sensors_sim.results.offline import Choice, score
+from sensors_sim.results import advice
+from sensors_sim.results.offline import Choice, Score, score
 from sensors_sim.scenarios.schema import Scenario
 from sensors_sim.world.simulation import Simulation
 
@@ -41,12 +42,12 @@ def test_the_comparison_gives_what_the_service_does(played, save, sampling):
 
 
 def test_the_advised_command_creates_the_network(sim, save, service, http, name):
-    status, out, _ = sim("replay", save(ALIASED), "--no-fitted")
+    status, out, _ = sim("replay", save(ALIASED), "--no-fitted", "--batch-size", 50)
     assert status == 0
-    assert "Choose `together` sampling" in out
+    assert "so choose `together` sampling" in " ".join(out.split())
     assert covnet([*shlex.split(out.splitlines()[-1])[1:], "--url", service.url]) == 0
     settings = http.get(f"/v1/networks/{name}").json()["settings"]
-    assert (settings["sampling"], settings["budget"]) == ("together", 1)
+    assert (settings["sampling"], settings["budget"], settings["batch_size"]) == ("together", 1, 50)
     assert [sensor["id"] for sensor in settings["sensors"]] == ["a", "b,c", "it's", "d e"]
 
 
@@ -54,6 +55,23 @@ def test_a_timer_that_is_as_good_is_advised(sim, save):
     _, out, _ = sim("replay", save(SMOOTH), "--no-fitted", "--budget", "10%,25%,50%")
     assert "A plain timer is as good" in out
     assert "--budget 25%" in out
+
+
+@pytest.mark.parametrize(
+    ("values", "budget", "caution"),
+    [(NOISE * [300, 1, 1, 1], "25%", "vary far less than 'a'"), (NOISE**5, "10%", "too far off")],
+)
+def test_an_error_that_could_mislead_comes_with_a_caution(sim, save, values, budget, caution):
+    for recording, expected in ((values, True), (SMOOTH, False)):
+        _, out, _ = sim("replay", save(recording), "--no-fitted", "--budget", budget)
+        assert (caution in " ".join(out.split())) == expected
+
+
+def test_the_least_budget_does_not_depend_on_where_the_search_starts(monkeypatch):
+    monkeypatch.setattr(advice, "at_budget", lambda _, choice, share: Score(choice, share, [1 - share], 0, 0))
+    for guess in (0, 0.04, 0.3, 0.35, 1):
+        found = [advice.least_budget(None, Choice("together"), t, guess).share for t in (0.999, 0.72, 0.01)]
+        assert found == [0.005, 0.3, 1]
 
 
 def test_json_adds_the_advice_to_an_independent_run(played, save):
