@@ -6,6 +6,7 @@ round to round, of what is averaged. The noise is Σ w(w − 1) / (Σ w)² for i
 one over the number of readings, and 0 when every reading was taken.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,9 +47,12 @@ class SensorErrors:
     def __getitem__(self, index: object) -> "SensorErrors":
         return SensorErrors(**{name: array[index] for name, array in vars(self).items()})
 
+    def map(self, change: Callable[[Floats], Floats]) -> "SensorErrors":
+        return SensorErrors(*map(change, vars(self).values()))
+
 
 def entry_error(
-    r: Floats, tails: Floats, noise: Floats, i: SensorErrors, j: SensorErrors, doubt: Floats | float
+    square: Floats, tails: Floats, noise: Floats, i: SensorErrors, j: SensorErrors, doubt: Floats | float
 ) -> Floats:
     """Return the squared standard error of r·s_i·s_j over s_i²·s_j², for sensors with coins of their own.
 
@@ -60,20 +64,22 @@ def entry_error(
     an elliptical distribution. The second holds the errors of the variances, which are independent.
 
     Args:
+        square: r².
         tails: the pair's mean of z_i²·z_j², over the 1 + 2r² of a Gaussian pair.
         doubt: the least that 1 − r² is trusted to be, since a few readings often lie near a line by chance.
     """
-    square = r * r
     rest = 1 - square
-    doubted = rest + doubt * square
-    of_r = doubted * doubted * noise + rest * square * (i.error / i.spread + j.error / j.spread)
-    result: Floats = tails * of_r + square * (i.error / 4 + j.error / 4)
-    return result
+    error: Floats = np.square(rest + doubt * square) * noise
+    rest *= square
+    rest *= i.error / i.spread + j.error / j.spread
+    error += rest
+    error *= tails
+    error += square * (i.error / 4 + j.error / 4)
+    return error
 
 
-def product_spread(r: Floats, tails: Floats) -> Floats:
-    """Return the variance of z_i·z_j from round to round, which is 1 + r² for a Gaussian pair."""
-    square = r * r
+def product_spread(square: Floats, tails: Floats) -> Floats:
+    """Return the variance of z_i·z_j from round to round, given r². It is 1 + r² for a Gaussian pair."""
     spread: Floats = np.maximum(tails * (1 + 2 * square) - square, tails / 2)
     return spread
 

@@ -121,7 +121,7 @@ def sum_of_squares(entries: Floats) -> float:
 
 def _stored(pairs: Pairs) -> tuple[slice, list[Floats]]:
     """Return the tile's rows, and its parts of the triangles."""
-    errors = [np.sqrt(pairs.squared_error), pairs.tails] if pairs.errors else []
+    errors = [pairs.standard_error, pairs.tails] if pairs.errors else []
     return pairs.tile.rows, [pairs.normalized, pairs.unbiased, *(np.minimum(part, 1e38) for part in errors)]
 
 

@@ -92,7 +92,8 @@ class Forecast:
         error = sensors.spread * (excess * rough + lost + (0 if gap_weighted else uneven * sensors.slow))
         level = sensors.rough_level * growth
         own = replace(sensors, error=error, rough_level=level, spacing=1 / p, staggered=excess)[self.chosen]
-        i, j, r, p_j, arrives = own[:, None], own, self.r, p[self.chosen], self.delivered[self.chosen]
+        i, j, p_j, arrives = own[:, None], own, p[self.chosen], self.delivered[self.chosen]
+        square = self.r**2
 
         pair_p = np.minimum.outer(p_j, p_j) if self.sampling == "together" else np.outer(p_j, p_j)
         arrives = np.outer(arrives, arrives)
@@ -105,13 +106,13 @@ class Forecast:
             noise, of_count = clumped_noise(drawn, i, j), clumped_noise(drawn, i, j, slow=1.0)
         if self.estimator == "unbiased":
             # It also errs by r times the chance in the number of readings.
-            pairs = product_spread(r, self.tails) * (noise + pair_lost) + r**2 * (of_count + pair_lost)
+            pairs = product_spread(square, self.tails) * (noise + pair_lost) + square * (of_count + pair_lost)
             pairs *= arrives**2
             error = (error + (uneven if regular else excess) + lost) * self.delivered**2
         elif self.sampling == "together":
-            pairs = product_spread(r, self.tails) * (noise + pair_lost)
+            pairs = product_spread(square, self.tails) * (noise + pair_lost)
         else:
-            pairs = entry_error(r, self.tails, noise + pair_lost, i, j, doubt=0.0)
+            pairs = entry_error(square, self.tails, noise + pair_lost, i, j, doubt=0.0)
         return float(self.own_weights @ error + np.vdot(self.pair_weights, pairs))
 
     def _growth(self, spacing: Floats) -> Floats:

@@ -121,21 +121,23 @@ class SensorSums:
         """Return what the error bars need to know of each sensor."""
         spaced, plain = Marginals.of(self.spaced, centred=centred), Marginals.of(self.own, centred=centred)
         inverse = 1 / np.maximum(plain.weight, FORGOTTEN)
-        spread = plain.variance_of_squares(self.own[HANKEL] * inverse).clip(1e-6, 1e30)
         rough_weight = np.maximum(self.rough_weight[0], FORGOTTEN)
+        moments = np.array([self.own[HANKEL] * inverse, self.rough / rough_weight, self.slow * inverse])
+        spread, rough, slow = plain.variance_of_squares(moments)
+        spread = np.maximum(spread, 1e-6)
         measured = self.rough_weight[0] > FORGOTTEN
-        rough = np.minimum(plain.variance_of_squares(self.rough / rough_weight) / spread, 1)
+        rough = np.minimum(rough / spread, 1)
         level = self.rough[1, 1].clip(0) / rough_weight / np.maximum(plain.variance, FORGOTTEN)
         floor = np.minimum(self.slow_floor * inverse, 1)
-        slow = (plain.variance_of_squares(self.slow * inverse) / spread - floor) / np.maximum(1 - floor, 0.1)
-        slow = slow.clip(0, 1)
+        slow = ((slow / spread - floor) / np.maximum(1 - floor, 0.1)).clip(0, 1)
         rough = np.where(measured, rough, 1 - slow)
 
         staggered = self.staggered * inverse**2
         freshness, noise = self.twice_faded / np.maximum(plain.weight, FORGOTTEN), self.excess * inverse**2
         inverse = 1 / np.maximum(spaced.weight, FORGOTTEN)
         lost = lost_noise(inverse, self.rounds, freshness)
-        likely = towards_gaussian(spread, 2.0, np.minimum(noise + lost, 1))
+        all_noise = np.minimum(noise + lost, 1)
+        likely = towards_gaussian(spread, 2.0, all_noise)
         error = spaced.variance_of_squares(self.error * inverse**2)
         error += (likely - spread) * noise * np.where(measured, rough, 1) + likely * np.minimum(lost, 1)
         return SensorErrors(
@@ -145,7 +147,7 @@ class SensorSums:
             rough_level=np.where(measured, np.minimum(level, 1), rough),
             slow=slow,
             spacing=np.where(measured, self.rough_weight[1] / rough_weight, np.nan),
-            noise=np.minimum(noise + lost, 1),
+            noise=all_noise,
             freshness=freshness,
             staggered=staggered,
         )
@@ -167,9 +169,9 @@ class Marginals:
         return cls(sums[0], mean, np.maximum(square - mean**2, 0))
 
     def variance_of_squares(self, matrix: Floats) -> Floats:
-        """Turn a second moment of φ = (1, y, y²) into that of (y − mean)² / variance − 1."""
+        """Turn second moments of φ = (1, y, y²) into those of (y − mean)² / variance − 1."""
         slope = np.array([self.mean**2 - self.variance, -2 * self.mean, np.ones_like(self.mean)])
-        form: Floats = np.einsum("ki,kli,li->i", slope, matrix, slope)
+        form: Floats = np.einsum("kli,...kli->...i", slope[:, None] * slope, matrix)
         with np.errstate(over="ignore"):
             return np.where(self.variance**2 > _TINY, form / (self.variance**2 + _TINY), 0).clip(0, 1e30)
 

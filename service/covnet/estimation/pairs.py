@@ -1,8 +1,13 @@
-"""From a tile's sums to each pair's covariance and error bar."""
+"""From a tile's sums to each pair's covariance and error bar.
+
+The error bars are worked out in single precision, once every difference that could cancel has been taken.
+They are estimates themselves, and the coordinator needs them after every batch.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -53,14 +58,16 @@ class Pairs:
             variance_v = variance_u.T
         else:
             variance_v = _variance(tile["vv"] * inverse, mean_v, variance[tile.columns])
-        unit = np.sqrt(variance_u * variance_v)
+        unit = variance_u * variance_v
+        np.sqrt(unit, out=unit)
         if tile["count"].min() < _LEAST_ROUNDS:
             unit = np.where((tile["count"] < _LEAST_ROUNDS) & (unit > 0), self._units, unit)
-        unit[unit == 0] = np.inf
-        r: Floats = (self._covariance / unit).clip(-1, 1)
+        if not unit.min() > 0:
+            unit[unit == 0] = np.inf
+        r: Floats = np.divide(self._covariance, unit, out=unit).clip(-1, 1, out=unit)
         return r
 
-    @cached_property
+    @property
     def normalized(self) -> Floats:
         """r·s_i·s_j, where s² is a sensor's variance over all of its readings."""
         own = np.where(self.spaced.weight > 0, self.spaced.variance, np.nan)
@@ -83,29 +90,58 @@ class Pairs:
         # The correlation of the squares hardly depends on the means that they were taken about.
         own = self.sensors.squares / np.maximum(self.plain.weight, FORGOTTEN)
         unit, root = 1 / np.sqrt(np.maximum(own, 1e-12)), np.sqrt(self.errors.spread)
-        of_squares = (self.tile["squares"] * self._inverse_weight * self._outer(unit)).clip(-1, 1)
-        measured = (1 + of_squares * self._outer(root)) / (1 + 2 * self.correlation**2)
-        return towards_gaussian(measured.clip(0.1, np.inf), 1.0, self._noise)
+        measured = _single(self.tile["squares"] * self._inverse_weight)
+        measured *= self._outer(_single(unit))
+        measured.clip(-1, 1, out=measured)  # the correlation of the squares
+        measured *= self._outer(root)
+        measured += 1
+        measured /= 2 * self._r_squared + 1
+        return towards_gaussian(measured.clip(0.1, np.inf, out=measured), 1.0, self._noise)
 
     @property
-    def squared_error(self) -> Floats:
-        """The squared standard error of `normalized`."""
+    def standard_error(self) -> Floats:
+        """That of `normalized`."""
         assert self.errors
-        tile, r, noise = self.tile, self.correlation, self._noise
+        own = np.where(self.spaced.weight > 0, np.sqrt(self.errors.error) * self.spaced.variance, np.nan)
+        return self._with_diagonal(np.sqrt(self._squared_error) * self._units, own)
+
+    def totals(self, variances: Floats) -> list[float]:
+        """Return Σ standard_error² and Σ normalized² over the pairs of distinct sensors that were seen.
+
+        `variances` are the sensors' own in any one unit, and at most 1.
+        """
+        left, right = variances[self.tile.rows], _single(variances[self.tile.columns])
+        totals = []
+        for terms in (self._squared_error, self._r_squared):
+            terms = self._with_diagonal(terms, np.zeros(len(variances)))
+            if np.isnan(total := left @ (terms @ right)):
+                total = left @ (np.fmax(terms, 0) @ right)
+            totals.append(total if self.tile.on_diagonal else 2 * total)
+        return totals
+
+    @property
+    def _squared_error(self) -> Floats:
+        """The squared standard error of `normalized`, over s_i²·s_j²."""
+        assert self.errors
+        tile, square, noise = self.tile, self._r_squared, self._noise
         i, j = self.errors[self._rows], self.errors[tile.columns]
         of_r = clumped_noise(noise, i, j).clip(0, 1) if self.errors.staggered.any() else noise
-        error = entry_error(r, self.tails, of_r, i, j, doubt=of_r)
+        error = entry_error(square, self.tails, of_r, i, j, doubt=of_r)
         if "shared_excess" in tile.sums:
             # On one coin r and both variances come from much the same rounds, so the entry errs as the
             # mean of z_i·z_j does. Each of the two formulas counts by its share of the pair's noise.
             # Lost readings fall at random, so the schedule's noise is what it would be without them.
             weight = np.maximum(tile["w"], self._rounds)
-            shared = (tile["shared_excess"] * self._inverse_weight / weight).clip(0, noise)
-            error *= 1 - shared / (noise + 1e-300)
-            error += shared * product_spread(r, self.tails) * rough_share(i, j)
-        error *= self._units**2
-        own = np.where(self.spaced.weight > 0, self.errors.error * self.spaced.variance**2, np.nan)
-        return self._with_diagonal(error, own)
+            shared = _single((tile["shared_excess"] * self._inverse_weight / weight).clip(0, 1))
+            np.minimum(shared, noise, out=shared)
+            error *= 1 - shared / (noise + 1e-30)
+            error += shared * product_spread(square, self.tails) * rough_share(i, j)
+        return error
+
+    @cached_property
+    def _r_squared(self) -> Floats:
+        r = _single(self.correlation)
+        return np.square(r, out=r)
 
     @property
     def _rows(self) -> tuple[slice, None]:
@@ -121,11 +157,14 @@ class Pairs:
         """The two sensors' means over the shared rounds, unless they are known to be zero."""
         if "u" not in self.tile.sums:
             return 0.0, 0.0
-        return self.tile["u"] * self._inverse_weight, self.tile["v"] * self._inverse_weight
+        mean_u = self.tile["u"] * self._inverse_weight
+        return mean_u, mean_u.T if self.tile.on_diagonal else self.tile["v"] * self._inverse_weight
 
     @cached_property
     def _covariance(self) -> Floats:
-        return self.tile["uv"] * self._inverse_weight - self._means[0] * self._means[1]
+        covariance = self.tile["uv"] * self._inverse_weight
+        covariance -= self._means[0] * self._means[1]
+        return covariance
 
     @cached_property
     def _units(self) -> Floats:
@@ -139,8 +178,10 @@ class Pairs:
     def _noise(self) -> Floats:
         assert self.errors
         inverse = self._inverse_weight
-        lost = lost_noise(inverse, self._rounds, self._lesser(self.errors.freshness))
-        return (self.tile["excess"] * inverse * inverse + lost).clip(0, 1)
+        noise = self.tile["excess"] * inverse
+        noise *= inverse
+        noise += lost_noise(inverse, self._rounds, self._lesser(self.errors.freshness))
+        return _single(noise.clip(0, 1, out=noise))
 
     def _outer(self, figure: Floats) -> Floats:
         product: Floats = np.dot(figure[self._rows], figure[None, self.tile.columns])
@@ -162,27 +203,32 @@ def read_pairs(
     tiles: Iterable[Tile], sensors: SensorSums, *, centred: bool, error_bars: bool
 ) -> Iterator[Pairs]:
     spaced, plain = (Marginals.of(sums, centred=centred) for sums in (sensors.spaced, sensors.own))
-    errors = sensors.errors(centred=centred) if error_bars else None
+    errors = sensors.errors(centred=centred).map(_single) if error_bars else None
     return (Pairs(tile, sensors, spaced, plain, errors) for tile in tiles)
 
 
 def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
     """Return the expected Frobenius norm of the error of `normalized`, over that of the covariance."""
-    units, totals = scale**2, np.zeros(3)
+    totals = np.zeros(2)
     for pairs in tiles:
-        tile, squares = pairs.tile, pairs.normalized**2
-        for index, terms in enumerate((pairs.squared_error, squares)):
-            if np.isnan(total := units[tile.rows] @ terms @ units[tile.columns]):  # leave out the gaps
-                total = units[tile.rows] @ np.fmax(terms, 0, out=terms) @ units[tile.columns]
-            totals[index] += total if tile.on_diagonal else 2 * total
-        if tile.on_diagonal:
-            totals[2] += squares.diagonal() @ units[tile.rows] ** 2
-    error, size, diagonal = totals
-    return float(np.sqrt(error / true_size(size, error, diagonal))) if diagonal else None
+        variances = pairs.spaced.variance * scale**2
+        if not variances.any():
+            return None
+        variances /= variances.max()
+        totals += pairs.totals(variances)
+    assert pairs.errors
+    diagonal = variances @ variances
+    error, size = totals + np.array([pairs.errors.error @ variances**2, diagonal])
+    return float(np.sqrt(error / true_size(size, error, diagonal)))
 
 
 def _variance(mean_square: Floats, mean: Floats | float, own_variance: Floats) -> Floats:
     """Return a sensor's variance over the shared rounds, and exactly 0 where only rounding is left of it."""
     variance = mean_square - mean * mean
-    variance[variance <= _CONSTANT * (mean_square + own_variance)] = 0
+    if not variance.min() > _CONSTANT * (mean_square.max() + own_variance.max()):
+        variance[variance <= _CONSTANT * (mean_square + own_variance)] = 0
     return variance
+
+
+def _single(figures: Floats) -> Floats:
+    return cast(Floats, figures.astype(np.float32))

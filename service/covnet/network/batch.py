@@ -42,7 +42,7 @@ class Readings(NamedTuple):
 
     @property
     def sensor(self) -> Integers:
-        return self.key - self.round * limits.MAX_SENSORS  # NumPy's % is several times slower
+        return self.key & (limits.MAX_SENSORS - 1)  # a power of two; NumPy's % is many times slower
 
     def select(self, which: slice | Mask | Integers) -> "Readings":
         return Readings(self.key[which], self.value[which], self.p[which])

@@ -20,9 +20,10 @@ OUT_OF_RANGE = "value is outside the sensor's `valid` range; check the sensor, o
 
 def is_credible(rounds: OpenRounds, round: int | Integers, at: int | Integers) -> Mask:
     """Whether each round may be true, given the time in Unix milliseconds at which it arrived."""
-    settings, now = rounds.settings, at / 1000
+    settings = rounds.settings
     if (period := settings.period_seconds) is None:
         return np.ones(np.shape(round), dtype=bool)
+    now = at / 1000
     if not rounds.closed_batches:  # a network may start at any time
         dated = now > YEAR_SECONDS  # a sender may number its entries itself, and their ids are no times
         return np.asarray(np.logical_not(dated & settings.mistakes_time(round, now)))

@@ -148,13 +148,12 @@ class SensorRecords(SensorColumns):
         return count, np.bincount(sensor, 1 / sent.readings.p, minlength=n).astype(np.float64)
 
     def _count_repeats(self, sensor: Integers, value: Floats) -> None:
-        if not len(sensor):
-            return
-        n, rank = len(self.repeats), np.arange(len(sensor))
-        last, last_other = np.full((2, n), -1)
-        np.maximum.at(last, sensor, rank)
-        latest = np.where(last >= 0, value[last], self.last_value)
-        np.maximum.at(last_other, sensor, np.where(value != latest[sensor], rank, -1))
+        n, latest = len(self.repeats), self.last_value.copy()
+        latest[sensor] = value  # the last assignment stands
+        same, last_other = value == latest.take(sensor), np.full(n, -1)
+        equal, other = np.flatnonzero(same), np.flatnonzero(~same)
+        last_other[sensor.take(other)] = other
+        run = equal[equal > last_other[sensor[equal]]]
         unbroken = (last_other < 0) & (latest == self.last_value)
-        self.repeats = unbroken * self.repeats + np.bincount(sensor[rank > last_other[sensor]], minlength=n)
+        self.repeats = unbroken * self.repeats + np.bincount(sensor[run], minlength=n)
         self.last_value = latest
