@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -264,11 +267,15 @@ def test_a_weight_that_is_not_one_over_p_is_refused(weight):
         lambda moments: moments.fold(np.full((1, 4), 1e6), np.ones((1, 4))),
     ],
 )
-def test_a_fold_that_was_only_started_is_finished_by_whatever_needs_it(rng, use):
+@pytest.mark.parametrize("thread", ["none", "free", "busy"])
+def test_a_fold_that_was_only_started_is_finished_by_whatever_needs_it(rng, use, thread):
     x, weights = sampled(rng, 30, 4)
     whole, started = Moments(4), Moments(4)
     whole.fold(x * (weights > 0), weights)
-    started.start_fold(x * (weights > 0), weights)
-    assert_array_equal(started.variances("unbiased"), whole.variances("unbiased"))
-    np.testing.assert_equal(use(started), use(whole))
+    with ThreadPoolExecutor(1) as executor, (occupied := threading.Lock()):
+        if thread == "busy":
+            executor.submit(occupied.acquire)
+        started.start_fold(x * (weights > 0), weights, executor=None if thread == "none" else executor)
+        assert_array_equal(started.variances("unbiased"), whole.variances("unbiased"))
+        np.testing.assert_equal(use(started), use(whole))
     np.testing.assert_equal(started.to_arrays(), whole.to_arrays())

@@ -16,7 +16,7 @@ CHECKPOINT_SHARE = 0.05
 """The most of a coordinator's time that goes to checkpoints, unless a stream is growing quickly."""
 _CHECKPOINT_SECONDS = 5
 _TRICKLE_SECONDS = 600  # between checkpoints while no batch closes and few readings arrive
-_LEAST_STREAM_BYTES = 8 * 2**20
+_LEAST_STREAM_BYTES = 64 * 2**20  # that bring a checkpoint forward; about a second's work to read again
 
 
 class Checkpointer:
@@ -34,6 +34,7 @@ class Checkpointer:
         self._bytes_at_checkpoint, self._plan_at_checkpoint, self._checkpoint_bytes = 0, -1, 0
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
         self._stream_is_long, self._worth_its_cost = asyncio.Event(), asyncio.Event()
+        self._saved_through = None if claim.bytes_read else network.feed.position
         if claim.bytes_read:
             self.note_change()
 
@@ -67,7 +68,7 @@ class Checkpointer:
         Only the `last` one, before a handover, holds all that the fitted model has yet to see.
         """
         feed, backlog = self._network
-        if self._claim.bytes_read == self._bytes_at_checkpoint and not (last and backlog.is_long):
+        if feed.position == self._saved_through and not (last and backlog.is_long):
             return
         async with self._state_lock:
             await self._publish()  # a checkpoint must not be ahead of the history and the side streams
@@ -79,6 +80,7 @@ class Checkpointer:
         del encode, kept
         await self._claim.save("checkpoint", data, entries, trim_through=position)
         self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), bytes_read
+        self._saved_through = position
         self._stream_is_long.clear()
         self._worth_its_cost.clear()
         del data

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from math import inf
 from typing import NoReturn
@@ -17,15 +18,16 @@ from covnet.coordinator.fitting.processes import Fitter
 from covnet.coordinator.views import ViewWriter
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Command, Lost, Reconfigure
-from covnet.network.entries import Entry, Position
+from covnet.network.entries import Entry, Position, position
 from covnet.network.reports import PlanReply
 from covnet.network.state import Output
 from covnet.store.claim import Claim, Publication
 from covnet.store.networks import Networks, Record
-from covnet.store.waiting import wait_for_event
+from covnet.store.waiting import cancel, wait_for_event
 
 _GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is applied in groups
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
+_THREADED_SENSORS = 128  # with fewer, a fold is too short to be worth handing to another thread
 
 _FOLD_SECONDS = Histogram(
     "covnet_fold_seconds",
@@ -38,10 +40,12 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SharedResources:
-    """The fitting processes and the time for checkpoints, which a coordinator's networks share."""
+    """What a coordinator's networks share."""
 
     fitter: Fitter = field(default_factory=Fitter)
     checkpoints: DutyCycle = field(default_factory=lambda: DutyCycle(CHECKPOINT_SHARE))
+    fold_thread: Executor = field(default_factory=lambda: ThreadPoolExecutor(1, thread_name_prefix="fold"))
+    """Lets a network that is behind use a second core."""
 
 
 class Worker:
@@ -58,6 +62,7 @@ class Worker:
         self._claim, self._networks, self._network = claim, networks, network
         self._feed, self._state = network.feed, network.feed.state
         self._state.stopwatch = time.perf_counter
+        self._fold_thread = shared.fold_thread
         self._deadlines = Deadlines(self._state.open, time.monotonic())
         self._state_lock = asyncio.Lock()
         """Held while the state is read or changed."""
@@ -95,13 +100,24 @@ class Worker:
         await self._checkpointer.save(last=True)
 
     async def _follow(self) -> NoReturn:
+        entries, more = await self._claim.read(self._feed.position)
         while True:
-            await self._apply(*await self._claim.read(self._feed.position))
+            # While a network is behind, its next entries are fetched as these are applied.
+            ahead = asyncio.create_task(self._claim.read(position(entries[-1][0]))) if more else None
+            try:
+                await self._apply(entries, more)
+                del entries
+                entries, more = await (ahead or self._claim.read(self._feed.position))
+            finally:
+                if ahead:
+                    await cancel(ahead)
 
     async def _apply(self, entries: list[Entry], more: bool) -> None:
         if not entries:
             return
         async with self._state_lock:
+            threaded = more and len(self._state.plan) >= _THREADED_SENSORS
+            self._state.executor = self._fold_thread if threaded else None
             commanded = await asyncio.to_thread(self._feed.apply, entries)
             self._network.backlog.extend(self._state.folding.updates)
             self._state.folding.updates.clear()

@@ -1,6 +1,7 @@
 """The running state behind the `normalized` and `unbiased` estimators."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future
 from typing import Any, get_args
 
 import numpy as np
@@ -64,6 +65,7 @@ class Moments:
         self._sensors = SensorSums.zeros(n)
         self._tiles = lower_triangle(n, centred=self._centred, error_bars=error_bars)
         self._unfinished: FramedBatch | None = None
+        self._finishing: Future[None] | None = None
 
     def fold(
         self,
@@ -93,10 +95,12 @@ class Moments:
         *,
         together: ArrayLike | None = None,
         sampling: Sampling | None = None,
+        executor: Executor | None = None,
     ) -> None:
         """Fold as far as `variances` needs, in O(n) a round, so that a plan need not wait for the pairs.
 
         Those follow in `finish_fold`, or when first needed. Until then, `weights` must not be changed.
+        Given an `executor`, one of its threads begins on them at once. The result is the same.
         """
         self.finish_fold()
         batch = self._framed(SampledBatch.checked(len(self._shift), values, weights, together, sampling))
@@ -109,12 +113,16 @@ class Moments:
         self._faded_rounds += rounds
         self.rounds += rounds
         self.batches += 1
+        self._finishing = executor.submit(self._finish, batch) if executor else None
 
     def finish_fold(self) -> None:
         """Do what `start_fold` left undone, if anything."""
-        batch, self._unfinished = self._unfinished, None
-        if batch:
-            self._add_pairs(batch, self._mean_squares(batch), 1.0, 1.0, 1)
+        batch, finishing = self._unfinished, self._finishing
+        self._unfinished = self._finishing = None
+        if finishing and not finishing.cancel():  # a job that is still in line is quicker done here
+            finishing.result()
+        elif batch:
+            self._finish(batch)
 
     def revise(
         self,
@@ -258,6 +266,10 @@ class Moments:
     def _pairs(self) -> Iterator[Pairs]:
         self.finish_fold()
         return read_pairs(self._tiles, self._sensors, centred=self._centred, error_bars=self._error_bars)
+
+    def _finish(self, batch: FramedBatch) -> None:
+        """This may run beside `variances`, and so must change nothing that it reads."""
+        self._add_pairs(batch, self._mean_squares(batch), 1.0, 1.0, 1)
 
     def _add_pairs(
         self, batch: FramedBatch, mean_squares: Floats, once: float, twice: float, count: int

@@ -116,7 +116,7 @@ class Pairs:
             terms = self._with_diagonal(terms, np.zeros(len(variances)))
             if np.isnan(total := left @ (terms @ right)):
                 total = left @ (np.fmax(terms, 0) @ right)
-            totals.append(total if self.tile.on_diagonal else 2 * total)
+            totals.append(float(total if self.tile.on_diagonal else 2 * total))
         return totals
 
     @property
@@ -217,7 +217,7 @@ def relative_error(tiles: Iterable[Pairs], scale: Floats) -> float | None:
         variances /= variances.max()
         totals += pairs.totals(variances)
     assert pairs.errors
-    diagonal = variances @ variances
+    diagonal = float(variances @ variances)
     error, size = totals + np.array([pairs.errors.error @ variances**2, diagonal])
     return float(np.sqrt(error / true_size(size, error, diagonal)))
 

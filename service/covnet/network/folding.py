@@ -1,5 +1,6 @@
 """Folding batches and late readings into the running estimate, and listing the same for the fitted model."""
 
+from concurrent.futures import Executor
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,6 +30,16 @@ class ModelUpdate(NamedTuple):
     """The rounds that the network had folded after this step."""
 
 
+class ScreenedBatch(NamedTuple):
+    """A new batch with its marks and its held values, ready to be folded."""
+
+    batch: Batch
+    values: Floats
+    weights: Floats
+    off_schedule: Integers
+    """How many of each sensor's readings were taken when it was not due."""
+
+
 class Folding:
     """The running estimate, with all that decides how a reading enters it."""
 
@@ -56,8 +67,8 @@ class Folding:
         ends = self.standing.round + self.settings.hold_rounds[self.standing.sensor]
         return int(ends.max(initial=0)) - 1
 
-    def start_fold(self, batch: Batch) -> tuple[Batch, Integers]:
-        """Fold a new batch as far as a plan needs. Return it with its marks, and the off-schedule counts."""
+    def screened(self, batch: Batch) -> ScreenedBatch:
+        """Judge a new batch's readings. This does not wait for the fold of the one before."""
         settings, (values, weights) = self.settings, batch.dense()
         outliers = self.screen.screen(batch.first_round, values, weights)
         check = check_schedule(batch.sampling, settings.seed or 0, batch.first_round, weights, self.doubt)
@@ -65,11 +76,17 @@ class Folding:
         batch, self.standing = with_held_values(batch, self.standing, settings.hold_rounds)
         if (batch.marks & (REJECTED | HELD)).any():
             values, weights = batch.dense()
-        self.moments.start_fold(values, weights, together=batch.together(), sampling=batch.sampling)
+        return ScreenedBatch(batch, values, weights, check.off_schedule)
+
+    def start_fold(self, screened: ScreenedBatch, executor: Executor | None) -> None:
+        """Fold a new batch as far as a plan needs."""
+        batch, values, weights, _ = screened
+        self.moments.start_fold(
+            values, weights, together=batch.together(), sampling=batch.sampling, executor=executor
+        )
         self.recent.insert(batch)
-        self.recent.trim(settings)
+        self.recent.trim(self.settings)
         self._note("fold", batch)
-        return batch, check.off_schedule
 
     def fold_late(self, late: Readings, next_round: int) -> list[tuple[Batch, bool]]:
         """Add readings to the closed batches that they belong to.

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -72,6 +73,8 @@ class NetworkState:
         """Whether a sensor has just declared a round that is too late. `advance` then acts on it."""
         self.stopwatch: Callable[[], float] = float
         """Gives seconds, for the metric of a fold's duration. The state never depends on it."""
+        self.executor: Executor | None = None
+        """Folds a batch's pairs while the next batch is screened. The state never depends on it."""
 
     @property
     def status(self) -> Status:
@@ -271,15 +274,19 @@ class NetworkState:
             self.stranding.note_gap(Gap(first, round - 1, self.tally.folded, absurd))
 
     def _fold(self, batch: Batch, at: int) -> None:
+        started = self.stopwatch()
+        screened = self.folding.screened(batch)
+        screening = self.stopwatch() - started
         self.finish_batch()
-        started, before = self.stopwatch(), self.plan
+        started, before = self.stopwatch() - screening, self.plan
         if self.stranding.set_aside.at_most and self.open.share_before(self.oldest_round) < 0.5:
             self.stranding.set_aside.take_through()
         self.stranding.note_batch(batch)
-        batch, off_schedule = self.folding.start_fold(batch)
+        self.folding.start_fold(screened, self.executor)
+        batch = screened.batch
         self.open.next_round = batch.last_round + 1
         self._solve()
-        self.records.note_batch(batch, off_schedule, before, self.settings, self.open.progress)
+        self.records.note_batch(batch, screened.off_schedule, before, self.settings, self.open.progress)
         self.clocks.judge(self.settings, self.open.progress)
         report = BatchReport(
             batch=self.folding.moments.batches,
