@@ -1,11 +1,16 @@
 """python -m benchmarks.service [NAME ...]"""
 
 import argparse
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from benchmarks.service import heavy, ingest, latency, scaling
+from benchmarks.service.workload import Row
 
-ROWS = {
-    "bulk": ingest.bulk,
+ROWS: dict[str, Callable[[], Iterator[Row]]] = {
+    "bulk": partial(ingest.bulk, 200),
+    "bulk-50": partial(ingest.bulk, 50),
+    "bulk-784": partial(ingest.bulk, 784),
     "lines": ingest.line_protocol,
     "posts": ingest.single_posts,
     "entries": ingest.single_entries,
@@ -21,7 +26,9 @@ ROWS = {
 
 parser = argparse.ArgumentParser(description="The running service beside its peers.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(ROWS)}; by default, all")
-names = parser.parse_args().names or ROWS
+names = parser.parse_args().names or list(ROWS)
+if unknown := set(names) - ROWS.keys():
+    parser.error(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(ROWS)}")
 print("| work | covnet | peer | ratio | target |\n| --- | --- | --- | --- | --- |")
 for name in names:
     for row in ROWS[name]():

@@ -1,19 +1,22 @@
 """Heavy reads: what they cost other networks, and every route at the limit of sensors."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import httpx
-import psutil
+import numpy as np
 
-from benchmarks.service.ingest import running, seconds
+from benchmarks.service.harness import by_role, running, seconds, wait_for_checkpoints
 from benchmarks.service.workload import BATCH_SIZE, SHARE, Row, Workload
 from covnet import limits
 from covnet.client import Client
 from covnet.stream import connect, pack, stream_key
 
+_MOST_GIGABYTES = 10
 ROUTES = [
     *("", "/probabilities", "/sensors", "/history", "/rejected", "/field?wait=0", "/series?wait=0"),
     *("/covariance?format=npy", "/covariance", "/correlation?format=csv", "/covariance?sensors=s0,s1"),
@@ -72,18 +75,19 @@ def abandoned() -> Iterator[Row]:
 
 
 def at_the_limit() -> Iterator[Row]:
-    """Each route once, with a small network's slowest plan meanwhile. It needs 5 GB of memory."""
+    """Each route once, with a small network's slowest plan meanwhile. It needs 8 GB of memory."""
     most = limits.MAX_SENSORS
     with running() as (service, client), ThreadPoolExecutor(1) as pool:
-        load(service.redis_url, client, "large", most)
-        small = Workload(20, batches=1)
+        small, batches, peaks = Workload(20, batches=1), itertools.count(), np.zeros(4)
         small.create(client, "small")
-        process, batch, peak = psutil.Process(service.process.pid), 0, 0
         some = ",".join(f"s{i}" for i in range(limits.MAX_EIGEN_SENSORS))
         paths = {route or "/": f"/v1/networks/large{route}" for route in ROUTES} | {"/metrics": "/metrics"}
         paths[f"/precision of {limits.MAX_EIGEN_SENSORS:,}"] = (
             f"/v1/networks/large/precision?format=npy&sensors={some}"
         )
+
+        def fill() -> str:
+            return f"{seconds(lambda: load(service.redis_url, client, 'large', most)):.1f} s"
 
         def fetch(path: str) -> str:
             started = time.perf_counter()
@@ -91,17 +95,25 @@ def at_the_limit() -> Iterator[Row]:
                 size = sum(map(len, reply.iter_raw()))
             return f"{reply.status_code} in {time.perf_counter() - started:.2f} s, {size / 1e6:.1f} MB"
 
+        def checkpointed() -> str:
+            return f"{seconds(lambda: wait_for_checkpoints(service, ['large'])):.1f} s more"
+
+        jobs = {f"`{label}`": partial(fetch, path) for label, path in paths.items()}
         with httpx.Client(base_url=service.url, timeout=600) as http:
-            for label, path in paths.items():
-                reply, slowest = pool.submit(fetch, path), 0.0
+            for label, job in {"two batches": fill, **jobs, "the checkpoint": checkpointed}.items():
+                reply, slowest = pool.submit(job), 0.0
                 while not (slowest and reply.done()):
+                    batch = next(batches)
                     body, started = small.as_columns(batch), time.perf_counter()
                     http.post("/v1/networks/small/observations", content=body).raise_for_status()
-                    client.plan("small", after=batch, wait=300)
-                    slowest, batch = max(slowest, time.perf_counter() - started), batch + 1
-                    peak = max(peak, process.memory_info().rss)
+                    http.get(f"/v1/networks/small/probabilities?after={batch}&wait=300").raise_for_status()
+                    slowest = max(slowest, time.perf_counter() - started)
+                    held = by_role(service, lambda process: process.memory_info().rss / 1e9)
+                    peaks = np.maximum(peaks, [*held, held.sum()])
+                    if held.sum() > _MOST_GIGABYTES:
+                        service.process.terminate()
+                        raise MemoryError(f"{label} took the service past {_MOST_GIGABYTES} GB")
                     time.sleep(0.1)
-                yield Row(
-                    f"`{label}`, n = {most:,}", reply.result(), f"another plan, {1000 * slowest:.0f} ms"
-                )
-        yield Row("the most memory that the service's process held meanwhile", f"{peak / 1e9:.1f} GB")
+                yield Row(f"{label}, n = {most:,}", reply.result(), f"another plan, {1000 * slowest:.0f} ms")
+        parts = "the service {:.1f} GB, Redis {:.1f} GB, fitting {:.1f} GB; together {:.1f} GB"
+        yield Row("the most memory held meanwhile", parts.format(*peaks))

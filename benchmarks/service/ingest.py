@@ -1,9 +1,13 @@
-"""How many readings a second reach the estimate. Each figure is the best of three runs."""
+"""How many readings a second reach the estimate.
+
+A shared machine's speed drifts from second to second. So the service and its peer take turns, and each
+figure is the median of its turns.
+"""
 
 import gzip
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import partial
 
 import httpx
 import numpy as np
@@ -12,35 +16,19 @@ import uvloop
 from river.covariance import EmpiricalCovariance
 
 from benchmarks.service.bare import bare_server
+from benchmarks.service.harness import running, seconds
 from benchmarks.service.wire import request, send_all
 from benchmarks.service.workload import BATCH_SIZE, Row, Workload
 from covnet.client import Client
-from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
 OBSERVATIONS = "/v1/networks/bench/observations"
 GZIP = "content-encoding: gzip"
 PACKED = "content-type: application/vnd.covnet.packed"
-RUNS = 3
+STREAM = stream_key("bench")
+RUNS = 5
 
-
-@contextmanager
-def running() -> Iterator[tuple[LocalService, Client]]:
-    with LocalService() as service, Client(service.url) as client:
-        yield service, client
-
-
-def wait_for_checkpoints(service: LocalService, names: list[str]) -> None:
-    with connect(service.redis_url) as redis:
-        for name in names:
-            while redis.xlen(stream_key(name)):
-                time.sleep(0.5)
-
-
-def seconds(job: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    job()
-    return time.perf_counter() - start
+Rate = Callable[[], float]
 
 
 def folded_rate(
@@ -53,51 +41,46 @@ def folded_rate(
         if client.plan("bench", after=work.batches - 1, wait=300).version != work.batches:
             raise RuntimeError("the batches were not folded")
 
-    times = []
-    for _ in range(RUNS):
-        work.create(client, "bench")
-        client.covariance("bench")  # the network's worker has started
-        prepare()
-        times.append(seconds(run))
-        work.check(client, "bench")
-        client.delete("bench")
-    return work.readings / min(times)
+    work.create(client, "bench")
+    client.covariance("bench")  # the network's worker has started
+    prepare()
+    took = seconds(run)
+    work.check(client, "bench")
+    client.delete("bench")
+    return work.readings / took
 
 
-def compared(work: str, ours: float, name: str, peer: float, target: str) -> Row:
-    return Row(work, f"{ours:,.0f}/s", f"{name}, {peer:,.0f}/s", f"{ours / peer:.3g}", target)
+def compared(work: str, ours: Rate, name: str, peer: Rate, target: str, runs: int = RUNS) -> Row:
+    rates = np.array([(ours(), peer()) for _ in range(runs)])
+    (own, peers), ratios = np.median(rates, axis=0), rates[:, 0] / rates[:, 1]
+    ratio = f"{own / peers:.3g}" + f" ({ratios.min():.3g} to {ratios.max():.3g})" * (runs > 1)
+    return Row(work, f"{own:,.0f}/s", f"{name}, {peers:,.0f}/s", ratio, target)
 
 
 def river_rate(work: Workload) -> float:
     values = work.values[:BATCH_SIZE]
     rounds = [{i: value for i, value in enumerate(row) if value == value} for row in values.tolist()]
-
-    def run() -> None:
-        peer = EmpiricalCovariance(ddof=0)
-        for readings in rounds:
-            peer.update(readings)
-        # river centres each pair on its own means, so only its variances can equal covnet's exactly.
-        np.testing.assert_allclose(
-            [peer[i, i].get() for i in range(len(work.ids))], np.nanvar(values, axis=0)
-        )
-
-    return sum(map(len, rounds)) / min(seconds(run) for _ in range(RUNS))
+    peer = EmpiricalCovariance(ddof=0)
+    took = seconds(lambda: [peer.update(readings) for readings in rounds])
+    # river centres each pair on its own means, so only its variances can equal covnet's exactly.
+    np.testing.assert_allclose([peer[i, i].get() for i in range(len(work.ids))], np.nanvar(values, axis=0))
+    return sum(map(len, rounds)) / took
 
 
-def bulk() -> Iterator[Row]:
-    for n in (50, 200, 784):
-        work = Workload(n, batches=20_000 // n)
-        river, aimed = river_rate(work), n == 200
-        posts = [request("POST", OBSERVATIONS, work.as_columns(batch)) for batch in range(work.batches)]
-        entries = [{"packed": work.packed(batch)} for batch in range(work.batches)]
-        with running() as (service, client), connect(service.redis_url) as redis:
-            rate = folded_rate(client, work, lambda: uvloop.run(send_all(service.url, posts, connections=1)))  # noqa: B023
-            yield compared(f"POST as columns until folded, n = {n}", rate, "river", river, "≥ 20" * aimed)
-            posts = [request("POST", OBSERVATIONS, entry["packed"], PACKED) for entry in entries]
-            rate = folded_rate(client, work, lambda: uvloop.run(send_all(service.url, posts, connections=1)))  # noqa: B023
-            yield compared(f"packed POSTs until folded, n = {n}", rate, "river", river, "≥ 60" * aimed)
-            rate = folded_rate(client, work, lambda: [redis.xadd(stream_key("bench"), e) for e in entries])  # noqa: B023
-            yield compared(f"packed entries until folded, n = {n}", rate, "river", river, "≥ 100" * aimed)
+def bulk(n: int) -> Iterator[Row]:
+    work, aimed = Workload(n, batches=20_000 // n), n == 200
+    entries = [work.packed(batch) for batch in range(work.batches)]
+    columns = [request("POST", OBSERVATIONS, work.as_columns(batch)) for batch in range(work.batches)]
+    packed = [request("POST", OBSERVATIONS, entry, PACKED) for entry in entries]
+    with running() as (service, client), connect(service.redis_url) as redis:
+        for what, send, target in (
+            ("POST as columns", lambda: uvloop.run(send_all(service.url, columns, connections=1)), "≥ 20"),
+            ("packed POSTs", lambda: uvloop.run(send_all(service.url, packed, connections=1)), "≥ 60"),
+            ("packed entries", lambda: [redis.xadd(STREAM, {"packed": e}) for e in entries], "≥ 100"),
+        ):
+            ours, river = partial(folded_rate, client, work, send), partial(river_rate, work)
+            runs = RUNS if aimed else 1
+            yield compared(f"{what} until folded, n = {n}", ours, "river", river, target * aimed, runs)
 
 
 def line_protocol() -> Iterator[Row]:
@@ -116,20 +99,22 @@ def line_protocol() -> Iterator[Row]:
         ids = [f"air,device=d{i - i % fields},site=north f{i % fields}" for i in range(len(work.ids))]
         bodies = ["\n".join(lines[i : i + 5000]).encode() for i in range(0, len(lines), 5000)]
         posts = [request("POST", "/api/v2/write?bucket=bench", gzip.compress(body), GZIP) for body in bodies]
-        times = []
+        settings = {"sensors": ids, "policy": "listen", "period_seconds": 1, "start_time": start}
         with running() as (service, client):
-            for _ in range(RUNS):
-                settings = {"sensors": ids, "policy": "listen", "period_seconds": 1, "start_time": start}
+
+            def rate(settings: dict[str, object] = settings, posts: list[bytes] = posts) -> float:
                 httpx.put(f"{service.url}/v1/networks/bench", json=settings | {"batch_size": BATCH_SIZE})
                 client.covariance("bench")  # the network's worker has started
                 started = time.perf_counter()
                 uvloop.run(send_all(service.url, posts, connections=1, status=204))
                 client.flush("bench")
-                times.append(time.perf_counter() - started)
+                took = time.perf_counter() - started
                 work.check(client, "bench")
                 client.delete("bench")
-        what = f"line protocol until folded, n = 200, {work.readings / len(lines):.1f} fields a line"
-        yield compared(what, work.readings / min(times), "river", river_rate(work), "≥ 100,000/s")
+                return work.readings / took
+
+            what = f"line protocol until folded, n = 200, {work.readings / len(lines):.1f} fields a line"
+            yield compared(what, rate, "river", partial(river_rate, work), "≥ 100,000/s", runs=3)
 
 
 def single_posts() -> Iterator[Row]:
@@ -137,19 +122,20 @@ def single_posts() -> Iterator[Row]:
     posts = [request("POST", OBSERVATIONS, orjson.dumps({"readings": [one]})) for one in work.one_by_one()]
     with running() as (service, client), bare_server() as bare_url:
 
-        def rates(connections: int) -> tuple[float, float]:
-            def post(url: str) -> None:
-                uvloop.run(send_all(url, posts, connections=connections))
+        def ours(connections: int) -> float:
+            def send() -> None:
+                uvloop.run(send_all(service.url, posts, connections=connections))
+                client.observe("bench", progress=BATCH_SIZE - 1)
 
-            ours = folded_rate(
-                client, work, lambda: (post(service.url), client.observe("bench", progress=299))
-            )
-            return ours, len(posts) / min(seconds(lambda: post(bare_url)) for _ in range(RUNS))
+            return folded_rate(client, work, send)
 
-        ours, bare = rates(64)
-        yield compared("single-reading POSTs, 64 connections", ours, "bare FastAPI", bare, "≥ 0.5")
-        ours, bare = rates(1)
-        yield compared("single-reading POSTs, 1 connection", ours, "bare FastAPI", bare, "≥ 0.5")
+        def bare(connections: int) -> float:
+            sending = send_all(bare_url, posts, connections=connections)
+            return len(posts) / seconds(lambda: uvloop.run(sending))
+
+        for count, what in ((64, "64 connections"), (1, "1 connection")):
+            rate, peer = partial(ours, count), partial(bare, count)
+            yield compared(f"single-reading POSTs, {what}", rate, "bare FastAPI", peer, "≥ 0.5", runs=3)
 
 
 def single_entries() -> Iterator[Row]:
@@ -172,7 +158,12 @@ def single_entries() -> Iterator[Row]:
             while reply := redis.xread({"filled": last}, count=4000):
                 last = reply[0][1][-1][0]
 
-        ours = folded_rate(client, work, lambda: redis.rename("filled", stream_key("bench")), fill)
+        def ours() -> float:
+            copy = partial(redis.copy, "filled", "copied")
+            return folded_rate(client, work, lambda: redis.rename("copied", STREAM), copy)
+
+        def bare() -> float:
+            return len(readings) / seconds(read_only)
+
         fill()
-        bare = len(readings) / min(seconds(read_only) for _ in range(RUNS))
-    yield compared("single `XADD` entries until folded", ours, "bare `XREAD` loop", bare, "≥ 0.5")
+        yield compared("single `XADD` entries until folded", ours, "bare `XREAD` loop", bare, "≥ 0.5", runs=3)

@@ -11,7 +11,8 @@ import numpy as np
 import uvloop
 
 from benchmarks.service.bare import bare_server
-from benchmarks.service.ingest import OBSERVATIONS, running, wait_for_checkpoints
+from benchmarks.service.harness import running, wait_for_checkpoints
+from benchmarks.service.ingest import OBSERVATIONS
 from benchmarks.service.wire import Line, line, request
 from benchmarks.service.workload import BATCH_SIZE, SHARE, Row, Workload
 from covnet.stream import connect, stream_key
@@ -51,7 +52,7 @@ async def plan_delays(url: str, work: Workload, nodes: int, batches: int) -> lis
 def new_plan() -> Iterator[Row]:
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     work = Workload(200, batches=50)
-    for nodes, batches, target in ((1, 300, "p99 ≤ 50 ms"), (1000, 30, "")):
+    for nodes, batches, target in ((1, 200, "p99 ≤ 50 ms"), (1000, 15, "")):
         with running() as (service, client):
             work.create(client, "bench")
             median, high = np.percentile(uvloop.run(plan_delays(service.url, work, nodes, batches)), [50, 99])

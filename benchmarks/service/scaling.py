@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from benchmarks.service.ingest import running, wait_for_checkpoints
+from benchmarks.service.harness import by_role, running, wait_for_checkpoints
 from benchmarks.service.workload import BATCH_SIZE, Row, Workload
 from covnet.client import Client
 from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
-IDLE_SECONDS = 20
+IDLE_SECONDS = 10
 
 
 def play(service: LocalService, client: Client, work: Workload, names: list[str], batches: range) -> float:
@@ -37,12 +37,13 @@ def megabytes(service: LocalService) -> tuple[float, float]:
 
 
 def cpu_seconds(service: LocalService) -> np.ndarray:
-    """Of the service, of Redis with the processes that rewrote its log, and of the fitting processes."""
-    parent, seconds = psutil.Process(service.process.pid), np.zeros(3)
-    for process in (parent, *parent.children()):
-        which = 0 if process is parent else 1 if process.name().endswith("-server") else 2
-        seconds[which] += sum(process.cpu_times()[: 4 if which == 1 else 2])
-    return seconds
+    """Of the service, and of Redis with the processes that rewrote its log.
+
+    The fitting processes are left out: they take a fixed share of the time, whatever the work.
+    """
+    own, redis, _ = by_role(service, lambda process: sum(process.cpu_times()[:2]))
+    _, rewrites, _ = by_role(service, lambda process: sum(process.cpu_times()[2:4]))
+    return np.array([own, redis + rewrites])
 
 
 def rounds() -> Iterator[Row]:
@@ -60,6 +61,7 @@ def rounds() -> Iterator[Row]:
 
     (before, _), (whole, sizes), (after, _) = run(400), run(4000), run(400)
     yield tenfold("1,200,000 rounds, n = 200", before, whole, after)
+    yield Row("the rate kept up in that run", f"{work.readings * 4000 / work.batches / whole:,.0f}/s")
     for what, column in zip(("the service's", "Redis's"), np.transpose(sizes), strict=True):
         peaks = ", ".join(f"{part.max():.0f}" for part in np.split(column, 10))
         yield Row(f"{what} peak memory in each tenth of that run", f"{peaks} MB", target="flat")
@@ -72,8 +74,7 @@ def networks(many: int = 1000) -> Iterator[Row]:
             names = created(client, work, count)
             before = cpu_seconds(service)
             times.append(play(service, client, work, names, range(work.batches)))
-            # The fitting process is left out: it takes a fixed share of the time, whatever the work.
-            cpu_times.append((cpu_seconds(service) - before)[:2].sum())
+            cpu_times.append((cpu_seconds(service) - before).sum())
             work.check(client, names[-1])
     yield tenfold(f"{many:,} networks of 50 sensors, 10 batches each", *times)
     yield tenfold("the same, in CPU time of the service and Redis", *cpu_times)
@@ -91,19 +92,19 @@ def idle() -> Iterator[Row]:
 
 
 def costs() -> Iterator[Row]:
-    """What a slow network costs, the fitted model aside, as the mean of a hundred."""
+    """What a slow network costs, the fitted model aside, as the mean of forty."""
     work = Workload(50, batches=2)
     sensors, rounds, values = work.columns(1)
     first = rounds == BATCH_SIZE
     one_round = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
     with running() as (service, client), connect(service.redis_url) as redis:
-        names = settled(service, client, work, 100)
+        names = settled(service, client, work, 40)
 
         def spent() -> np.ndarray:
             """Milliseconds in the service and in Redis, and kilobytes to Redis."""
             time.sleep(1)
             written = redis.info("stats")["total_net_input_bytes"]
-            return np.array([*1000 * cpu_seconds(service)[:2], written / 1000]) / len(names)
+            return np.array([*1000 * cpu_seconds(service), written / 1000]) / len(names)
 
         totals = [spent()]
         for name in names:
@@ -119,11 +120,9 @@ def costs() -> Iterator[Row]:
 
 
 def settled(service: LocalService, client: Client, work: Workload, count: int) -> list[str]:
-    """Networks whose first batch has been folded, fitted and checkpointed."""
+    """Networks whose first batch has been folded and checkpointed."""
     names = created(client, work, count)
     play(service, client, work, names, range(1))
-    for name in names:
-        client.field(name, wait=300)
     wait_for_checkpoints(service, names)
     return names
 
