@@ -22,8 +22,6 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 from paho.mqtt import client as mqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from covnet.bridge.journal import WINDOW
 from covnet.client import Client
@@ -66,8 +64,8 @@ def traffic(count: int) -> Iterator[Traffic]:
 
 
 def subscribe(port: int, count: int) -> None:
-    """The peer. It has the bridge's protocol and window, and only counts its messages."""
-    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
+    """The peer only counts its messages. It speaks paho's default, MQTT 3.1.1, which paho reads fastest."""
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
 
     def take(*_: object) -> None:
         nonlocal count
@@ -75,12 +73,10 @@ def subscribe(port: int, count: int) -> None:
         if not count:
             print("done", flush=True)
 
-    properties = Properties(PacketTypes.CONNECT)
-    properties.ReceiveMaximum = WINDOW
     client.on_connect = lambda *_: client.subscribe("home/#", 1)
     client.on_subscribe = lambda *_: print("subscribed", flush=True)
     client.on_message = take
-    client.connect("127.0.0.1", port, properties=properties)
+    client.connect("127.0.0.1", port)
     client.loop_forever()
 
 
@@ -115,7 +111,7 @@ def time_bridge(broker: Mosquitto, work: Traffic, qos: int, url: str, folder: Pa
 
         def wait() -> None:
             while client.network("bench")["counters"]["accepted"] < work.values.size:
-                time.sleep(0.05)
+                time.sleep(0.02)
 
         bridge.start()
         try:
@@ -132,7 +128,7 @@ def time_bridge(broker: Mosquitto, work: Traffic, qos: int, url: str, folder: Pa
 
 def compare(program: str, work: Traffic, qos: int, url: str) -> tuple[Timing, Timing]:
     with tempfile.TemporaryDirectory() as folder:
-        broker = Mosquitto(program, Path(folder))
+        broker = Mosquitto(program, Path(folder), max_inflight_messages=WINDOW)  # the same window for both
         broker.start()
         try:
             peer = time_peer(broker, work, qos)
@@ -143,7 +139,7 @@ def compare(program: str, work: Traffic, qos: int, url: str) -> tuple[Timing, Ti
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=100_000)
+    parser.add_argument("--messages", type=int, default=30_000)
     count = parser.parse_args().messages
     if not (program := shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")):
         print("Skipped: this benchmark needs the Mosquitto broker (apt-get install mosquitto).")

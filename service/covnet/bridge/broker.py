@@ -14,6 +14,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from covnet.bridge.journal import WINDOW
+from covnet.bridge.messages import Message, Subscriber
 from covnet.bridge.problems import BridgeError, ProblemLog, log
 
 _KEEPALIVE_SECONDS = 30
@@ -54,7 +55,7 @@ class BrokerLink:
         address: BrokerAddress,
         client_id: str,
         filters: Sequence[str],
-        on_message: Callable[[mqtt.MQTTMessage], None],
+        on_message: Callable[[Message], None],
         *,
         former_filters: Sequence[str] = (),
         on_session: Callable[[bool], None] = lambda was_kept: None,
@@ -147,7 +148,7 @@ class BrokerLink:
                 ended.set_result(self._why_ended(reason))
 
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
-        client.on_message, client.on_disconnect = self._received, end
+        client.on_disconnect = end
         client.on_socket_register_write = lambda *_: loop.add_writer(descriptor, client.loop_write)
         client.on_socket_unregister_write = lambda *_: loop.remove_writer(descriptor)  # type: ignore[assignment]
         client.on_socket_close = unwatch
@@ -171,14 +172,14 @@ class BrokerLink:
 
     def _connect(self, version: MQTTProtocolVersion) -> mqtt.Client:
         address, is_clean = self._address, not self._client_id
-        client = mqtt.Client(
+        client = Subscriber(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session=None if version == mqtt.MQTTv5 else is_clean,
             protocol=version,
             reconnect_on_failure=False,
-            manual_ack=True,
         )
+        client.deliver_to(self._received)
         if address.user is not None:
             client.username_pw_set(address.user, address.password)
         if address.tls:
@@ -228,13 +229,6 @@ class BrokerLink:
             raise BridgeError("the broker refused every subscription; check --topic and this user's rights")
         log.info("subscribed", extra={"broker": str(self._address), "topics": self.granted})
 
-    def _received(self, _client: object, _data: object, message: mqtt.MQTTMessage) -> None:
+    def _received(self, message: Message) -> None:
         self._messages += 1
         self._on_message(message)
-
-
-def topic_of(message: mqtt.MQTTMessage) -> str:
-    try:
-        return message.topic
-    except UnicodeDecodeError:  # against the protocol, but not every broker checks
-        return ""

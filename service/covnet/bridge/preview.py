@@ -4,9 +4,8 @@ import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
-from paho.mqtt.client import MQTTMessage
-
-from covnet.bridge.broker import BrokerAddress, BrokerLink, topic_of
+from covnet.bridge.broker import BrokerAddress, BrokerLink
+from covnet.bridge.messages import Message
 from covnet.bridge.payloads import Contents, PayloadReader
 from covnet.bridge.topics import ROOT
 
@@ -21,10 +20,11 @@ async def preview(
     """Show a line for each reading, and one for each thing left out when it first comes, until `stop`."""
     shown: set[str] = set()
 
-    def take(message: MQTTMessage) -> None:
-        topic = topic_of(message)
-        link.acknowledge(link.connection, [message.mid] if message.qos else [])
-        for line in _describe(topic, reader.read(topic, bytes(message.payload)), message.retain):
+    def take(message: Message) -> None:
+        link.acknowledge(link.connection, [message.packet_id] if message.packet_id else [])
+        for line in _describe(
+            message.topic, reader.read(message.topic, message.payload), message.is_retained
+        ):
             if line not in shown:
                 try:
                     show(line)

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from paho.mqtt.client import MQTTMessage
-
-from covnet.bridge.broker import BrokerAddress, BrokerLink, topic_of
+from covnet.bridge.broker import BrokerAddress, BrokerLink
 from covnet.bridge.journal import BURST_SECONDS, Journal
+from covnet.bridge.messages import Message
 from covnet.bridge.payloads import PayloadReader
 from covnet.bridge.problems import ProblemLog, log
 from covnet.bridge.publishing import Publisher
@@ -80,15 +79,15 @@ class Relay:
             self._journal.forget_packets()
             log.info("the broker has begun a new session: it kept no messages for the bridge until now")
 
-    def _take(self, message: MQTTMessage) -> None:
-        topic, payload = topic_of(message), bytes(message.payload)
+    def _take(self, message: Message) -> None:
+        topic, payload, packet_id, is_marked_duplicate, is_retained = message
         is_resent = False
-        if message.qos:
-            self._packet_ids.append(message.mid)
-            is_resent = self._journal.is_resent(message.mid, message.dup, topic.encode() + payload)
-        # `retain` marks the old message that a broker sends to every new subscription.
-        if not (is_resent or message.retain):
-            if message.qos or self._journal.waiting < _MOST_WAITING:
+        if packet_id:
+            self._packet_ids.append(packet_id)
+            is_resent = self._journal.is_resent(packet_id, is_marked_duplicate, topic.encode() + payload)
+        # A retained message is the old one that a broker sends to every new subscription.
+        if not (is_resent or is_retained):
+            if packet_id or self._journal.waiting < _MOST_WAITING:
                 self._note_readings(topic, payload)
             else:
                 lost = f"{_MOST_WAITING:,} readings wait for the service, so a message at QoS 0 was dropped"
