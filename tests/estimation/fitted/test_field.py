@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from covnet.estimation.fitted import FieldModel
+from covnet.estimation.fitted.live import fill_last_round
+from covnet.estimation.sampling import draws
 from tests.estimation.fitted.sampling import field, fitted, fold, sampled
 
 
@@ -34,3 +36,17 @@ def test_a_faulty_sensor_stands_out_and_its_neighbours_do_not(decay, rounds):
     surprise = fitted(x, 0.7).surprise
     assert surprise[sensor] < -4
     assert np.nanmax(np.abs(np.delete(surprise, sensor))) < 4
+
+
+def test_a_sensor_that_jumps_alone_does_not_drag_its_neighbours_along():
+    """The model learns that the sensors move together. Then they stand still, but for lone jumps."""
+    rng, seen = np.random.default_rng(0), draws("staggered", 0, range(600), 20) < 0.25
+    x = field(600, 20, decay=0.99, noise=0.01)
+    x[400:] = x[399] + (rng.normal(size=(200, 20)) * (rng.random((200, 20)) < 0.02)).cumsum(axis=0) / 3
+    parameters = fold(FieldModel(20), (x * seen)[:400], 4.0 * seen[:400]).fit().parameters
+    readings, ours, gaussian = np.where(seen, x, np.nan), [], []
+    for t in range(450, 600, 3):
+        rounds = np.arange(t - 40, t + 1)
+        ours.append(fill_last_round(parameters, rounds, readings[rounds]).value - x[t])
+        gaussian.append(parameters.smooth(rounds, readings[rounds])[0][-1] - x[t])
+    assert np.linalg.norm(ours) < np.linalg.norm(gaussian) / 2

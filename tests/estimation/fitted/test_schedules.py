@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from covnet.estimation import FittedCovariance
 from covnet.estimation.sampling import SAMPLINGS
 from tests.estimation.fitted.sampling import error, field, scheduled
 
@@ -22,6 +23,28 @@ def test_the_error_bars_match_the_errors(sampling, decay):
     # They allow for real fields, which the model fits less well than this one, so here they are wide.
     assert 0.7 < np.linalg.norm(claimed) / np.linalg.norm(actual) < 2.5
     assert np.mean(np.array(actual) < 1.96 * np.array(claimed)) > 0.88
+
+
+@pytest.mark.parametrize("decay", [0, 0.9])
+def test_the_error_bars_count_gaps_that_p_does_not_explain(decay):
+    claimed, actual = [], []
+    for seed in range(4):
+        x = field(400, 8, decay=decay, noise=0.7, seed=seed)
+        silent = (np.arange(400) % 5 > 0)[:, None] & (np.arange(8) < 2)
+        model = FittedCovariance().fit(np.where(silent, np.nan, x), p=1)
+        claimed.append(model.standard_error_[:2])
+        actual.append(np.abs(model.covariance_ - np.cov(x.T, bias=True))[:2])
+        assert not model.standard_error_[2:, 2:].any()
+    assert 0.7 < np.linalg.norm(claimed) / np.linalg.norm(actual) < 3
+    assert np.mean(np.array(actual) < 1.96 * np.array(claimed)) > 0.88
+
+
+@pytest.mark.parametrize("decay", [0, 0.5])
+def test_the_error_bars_allow_for_timers_that_never_meet(decay):
+    x, phases = field(900, 9, decay=decay), np.arange(9) % 3
+    model = FittedCovariance().fit(np.where(np.arange(900)[:, None] % 3 == phases, x, np.nan), p=1)
+    covered = np.abs(model.covariance_ - np.cov(x.T, bias=True)) < 1.96 * model.standard_error_
+    assert covered[phases[:, None] != phases].mean() > 0.88
 
 
 def test_sampling_together_is_as_good_as_a_timer_on_a_field_without_memory():

@@ -27,6 +27,7 @@ from .window import Window
 
 _OPTIMISM = 1.5  # On separate coins the model fits its own residuals, and errors are this much larger.
 _PRIOR_READINGS = 2  # The model's own variance counts as so many readings against the residuals.
+_CHANCE = 1.0  # Standard deviations by which a sensor's gaps may outnumber those that its p explains.
 _ABSENT = 4.0  # Of a sensor's own gaps. Farther from any reading than this, no residual speaks for a round.
 
 
@@ -70,14 +71,29 @@ def summed(
     # On a shared coin the correction is no noisier than the model's own estimate. So as far as the residuals
     # are realistic, all of it is applied.
     certain += (correction - certain) * realism**2 * shared
+    # The less realistic a residual is, the less it also says about the errors in the rounds beside it.
+    uncertain = (correction - certain) * (realism + shared * (1 - realism))
 
-    gaps = ratio(window.weights.sum(axis=0), window.seen.sum(axis=0))
-    lasting = np.minimum(4 * distances, memory) * (distances > _ABSENT * gaps) * counted[:, None] ** 2
+    lasting = _unrepresented(window, counted, distances, memory) * counted[:, None] ** 2
     variances = ratio(done.spread.diagonal().clip(min=0), counted @ ~window.seen)
     unheard = variances[:, None] * (lasting.T @ (filled**2 + variances))
-    return Stretch(
-        present, weight, mean, scatter + certain, correction - certain, noise + unheard + unheard.T
-    )
+    return Stretch(present, weight, mean, scatter + certain, uncertain, noise + unheard + unheard.T)
+
+
+def _unrepresented(window: Window, counted: Floats, distances: Floats, memory: float) -> Floats:
+    """Return how many times each cell's variance adds to the error because no reading's weight stands for it.
+
+    Those are the cells of an outage, and the share of a sensor's other gaps that its p does not explain, as
+    when packets are lost or a device keeps its own timer. A cell's error is shared with the cells beside it,
+    and so is the error of the readings from which the model learnt.
+    """
+    excess = np.maximum(window.weights - 1, 0)
+    absent = distances > _ABSENT * ratio(window.weights.sum(axis=0), window.seen.sum(axis=0))
+    gaps = counted @ (~window.seen & ~absent)
+    explained = counted @ excess + _CHANCE * np.sqrt(counted**2 @ (excess * window.weights))
+    unexplained, lasting = np.maximum(gaps - explained, 0), np.minimum(4 * distances, memory)
+    near = ~window.seen * ratio(unexplained, gaps) * (lasting + ratio(unexplained, counted @ window.seen))
+    return np.where(absent, lasting, near)
 
 
 def _correction(window: Window, counted: Floats, filled: Floats, residuals: Floats) -> tuple[Floats, Floats]:

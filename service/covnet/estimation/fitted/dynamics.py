@@ -16,6 +16,7 @@ _TWO_LAYERS = 48  # Up to so many sensors in all, a slow and a fast layer are af
 _LAYER_RATIO = 4.0  # The two layers are so many times slower and faster than the sensors' common decay.
 _WORK = 2500  # Rounds × groups over the steps that follow the first guess, which is close already,
 _MOST_STEPS = 4  # so that more steps than these gain nothing.
+_TWO_LAYER_STEPS = 3  # The first guess gives two layers equal shares, so they need at least so many steps.
 _SPREAD_WORK = 4e4  # The states' cubed sizes. Beyond it, the spread is taken from only a share of the rounds,
 _LEAST_SHARE = 0.1  # but from no smaller a share than this, at which it is a minor cost.
 _PRIOR_READINGS = 8.0  # A sensor with fewer readings than this moves its parameters less than halfway.
@@ -38,6 +39,14 @@ class Dynamics:
         """The sum of the slowest layer's autocorrelations over all lags, in rounds."""
         decay = max(float(np.abs(layers.decays).max()) for layers in self.layers)
         return (1 + decay) / (1 - decay)
+
+    @property
+    def step_variances(self) -> Floats:
+        """(n,), the variance of each sensor's reading if the state in the round before were known."""
+        variances = np.zeros(sum(map(len, self.groups)))
+        for sensors, layers in zip(self.groups, self.layers, strict=True):
+            variances[sensors] = np.append(1 - layers.decays**2, 1) @ layers.covariances.diagonal(0, 1, 2)
+        return variances
 
     def renewal(self, gap: float) -> float:
         """Return the share of the field that is new after so many rounds."""
@@ -96,7 +105,7 @@ class Dynamics:
     def complete(self, sample: ScaledReadings, counted: Floats) -> Completion:
         """Fill in the sample. `counted` is each round's weight in the sums."""
         rounds, n = sample.values.shape
-        filled, residuals, variances, surprises = np.zeros((4, rounds, n))
+        filled, residuals, variances, surprises, innovations = np.zeros((5, rounds, n))
         mean, (spread, expected, covariance) = np.zeros(n), np.zeros((3, n, n))
         labels = np.zeros(n, dtype=np.intp)
         share = max(_SPREAD_WORK / sum(len(layers.stationary) ** 3 for layers in self.layers), _LEAST_SHARE)
@@ -105,13 +114,14 @@ class Dynamics:
             part = complete(layers, own, thinned(own, counted, share))[0]
             filled[:, sensors], residuals[:, sensors] = part.filled, part.residuals
             variances[:, sensors], surprises[:, sensors] = part.variances, part.surprises
+            innovations[:, sensors] = part.innovations
             spread[block], expected[block], (mean[sensors], covariance[block]) = (
                 part.spread,
                 part.expected,
                 part.forecast,
             )
         return Completion(
-            filled, residuals, variances, spread, expected, (mean, covariance), surprises, labels
+            filled, residuals, variances, spread, expected, (mean, covariance), surprises, innovations, labels
         )
 
     def posterior(self, sample: ScaledReadings) -> tuple[Floats, Floats]:
@@ -134,7 +144,8 @@ def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
     groups = _split(changes, np.arange(n), -(-n // _GROUP))
     depth = 2 if n <= _TWO_LAYERS else 1
     model = Dynamics(groups, [_first_guess(memory, changes, group, gap, depth) for group in groups])
-    for _ in range(np.clip(_WORK // (len(sample.values) * len(groups)), 1, _MOST_STEPS)):
+    least = _TWO_LAYER_STEPS if depth == 2 else 1
+    for _ in range(np.clip(_WORK // (len(sample.values) * len(groups)), least, _MOST_STEPS)):
         model = model.step(sample, sample.training)[0]
     return model.judged(sample)
 

@@ -15,6 +15,8 @@ _ONE_ENTRY = 4.0, 0.5
 _MOST_ENTRIES = 2.5, 0.15  # Less is needed if most of a sensor's entries are that far off.
 _STRUCTURED_SHARE = 0.25  # If more of all rounds had structure, a window without it causes no fallback.
 _CYCLE_ERROR = 0.25  # Of a cycle's variance. No error bar shows that a schedule samples its phases unevenly.
+_UNKNOWN_CORRELATION = 0.5  # As a standard error, so that a 95% interval spans all from −1 to 1.
+_MOST_RISE = 0.01  # Of a variance, when the matrix is repaired. Nearly collinear sensors need no more.
 _LEAST_DOUBT = 0.01  # No sensor then weighs over 100 times another, which keeps the eigenvalues accurate.
 
 
@@ -28,6 +30,7 @@ def guarded(
     mean, covariance, error = totals.estimate()
     if centred:
         mean, covariance = 0 * np.abs(mean), covariance + np.outer(mean, mean)
+    error = np.hypot(error, _never_linked(plain, parameters))
 
     # The error bars of `unbiased` also allow for a sensor that missed many of its rounds.
     widest = np.fmax(plain_error, running.standard_error("unbiased"))
@@ -41,13 +44,30 @@ def guarded(
 
     # A sensor that was overruled, or absent for a time, has entries that do not quite fit the others'.
     absent = 1 - ratio(totals.rounds, totals.rounds.max())
-    covariance = _repaired(covariance, ratio(error.diagonal(), covariance.diagonal()) + absent + wrong)
+    doubt = ratio(error.diagonal(), covariance.diagonal()) + absent + wrong
+    slack = np.minimum(np.nan_to_num(error.diagonal()), _MOST_RISE * covariance.diagonal()) * ~wrong
+    covariance = _repaired(covariance, doubt, slack)
     return (
         np.where(wrong, running.mean, mean),
         covariance,
         error,
         _explanation(wrong) if wrong.any() else None,
     )
+
+
+def _never_linked(running: Floats, parameters: FieldParameters) -> Floats:
+    """Return the further error of pairs that never shared a round, with each other or with a third sensor.
+
+    Devices whose timers are out of step are such pairs. No reading shows how the part of them that is new in
+    each round is correlated, and more rounds do not help.
+    """
+    met = ~np.isnan(running)
+    if (met == np.outer(met.diagonal(), met.diagonal())).all():
+        return np.zeros(running.shape)
+    scaling, links = parameters.scaling, met.astype(np.float32)
+    new = parameters.dynamics.step_variances if parameters.dynamics else np.ones(len(scaling.modelled))
+    deviations = scaling.cells(np.sqrt(new))
+    return np.asarray(_UNKNOWN_CORRELATION * np.outer(deviations, deviations) * (links @ links == 0))
 
 
 def _contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Flags:
@@ -62,8 +82,8 @@ def _contradicted(fitted: Floats, running: Floats, standard_error: Floats) -> Fl
     return np.asarray((comparable & (distance > one)).diagonal() | (2 * far > comparable.sum(axis=1) + 1))
 
 
-def _repaired(covariance: Floats, doubt: Floats) -> Floats:
-    """Return a positive semi-definite matrix with the same variances, by moving the doubtful entries.
+def _repaired(covariance: Floats, doubt: Floats, slack: Floats) -> Floats:
+    """Return a positive semi-definite matrix, by moving the doubtful entries.
 
     `nearest_psd` moves all entries alike, so a sensor that died or was overruled would spoil the others.
     Here the negative eigenvalues are removed after each sensor is weighted by the inverse of its doubt.
@@ -71,6 +91,7 @@ def _repaired(covariance: Floats, doubt: Floats) -> Floats:
     Args:
         covariance: (n, n), with NaN for a sensor without a variance, and for a pair never seen together.
         doubt: (n,), roughly the relative error of each sensor's entries.
+        slack: (n,), how far each variance may rise. With none, all of a sensor's covariances shrink instead.
     """
     variances = covariance.diagonal()
     varying, known = np.flatnonzero(variances > 0), variances >= 0
@@ -81,9 +102,11 @@ def _repaired(covariance: Floats, doubt: Floats) -> Floats:
         values, vectors = np.linalg.eigh(result[block] * np.outer(scale, scale))
         if values[0] < 0:
             root = vectors * np.sqrt(np.maximum(values, 0))
-            root *= (np.sqrt(variances[varying]) / np.linalg.norm(root, axis=1))[:, None]
+            lengths = np.linalg.norm(root, axis=1)
+            raised = np.clip((lengths / scale) ** 2, variances[varying], (variances + slack)[varying])
+            root *= (np.sqrt(raised) / lengths)[:, None]
             result[block] = root @ root.T
-            np.fill_diagonal(result, variances)
+            result[varying, varying] = raised
     return result
 
 

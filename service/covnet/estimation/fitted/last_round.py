@@ -13,6 +13,7 @@ _Z95 = 1.959964  # 95% of a normal distribution lies within so many standard dev
 _Z50 = 0.67449  # And half of it within so many.
 _HORIZONS = 200, 2000  # Counts of the latest held-out readings: a restless spell, and the long run.
 _PRIOR_READINGS = 20  # A 95% quantile of fewer readings than this says little.
+_FRESH_GAPS = 2  # Typical gaps between readings. An older last reading soon stops counting.
 _SUSPECT = 4.0  # A healthy reading's z-score passes this once in 16,000 times, if the model is right.
 _MAX_SUSPECTS = 8  # More in one round are a real event, and not faults.
 
@@ -22,6 +23,8 @@ def describe(window: Window, parameters: FieldParameters, done: Completion) -> t
     scaling, seen = parameters.scaling, window.seen[-1]
     sample, sensors = scaling.scaled(window, window.kept), scaling.modelled
     filled, deviations = fill(*done.forecast, sample.values[-1], sample.seen[-1])
+    if done.innovations is not None:
+        filled = _towards_last_readings(filled, sample, done.innovations)
     # A restless spell since the model was learnt widens the intervals.
     restless = calibration(done.surprises[sample.seen][-_HORIZONS[0] :] / parameters.calibration)
     widening = max(restless, 1)
@@ -39,6 +42,28 @@ def describe(window: Window, parameters: FieldParameters, done: Completion) -> t
         scores = with_lasting_faults(scores, _surprise_in_space(parameters, sample, *last))
     surprises[sensors] = scores
     return value, sd, np.where(seen, surprises, np.nan)
+
+
+def _towards_last_readings(predicted: Floats, recent: ScaledReadings, innovations: Floats) -> Floats:
+    """Keep only as much of each predicted move from a sensor's last reading as has lately come true.
+
+    Where sensors mostly stand still and now and then jump alone, a Gaussian model passes each jump on to the
+    neighbours. So the recent readings' moves are regressed on the moves that the filter predicted for them.
+    This is Bates and Granger's combination of two forecasts, with one weight for all sensors.
+    """
+    sensor, row = np.nonzero(recent.seen.T)
+    follows, times = np.diff(sensor) == 0, np.cumsum(recent.steps)
+    moves = np.diff(recent.values[row, sensor])[follows]
+    foreseen = moves - innovations[row, sensor][1:][follows]
+    if np.count_nonzero(foreseen) < _PRIOR_READINGS:
+        return predicted
+    slope = foreseen @ moves / (foreseen @ foreseen)
+    chance = np.mean((moves - slope * foreseen) ** 2) / (foreseen @ foreseen)  # the slope's variance
+    doubt = min((1 - slope) ** 3 / ((1 - slope) ** 2 + chance), 1) if slope < 1 else 0
+    last = len(times) - 1 - recent.seen[::-1].argmax(axis=0)
+    fresh = _FRESH_GAPS * np.median(np.diff(times[row])[follows]) / np.maximum(times[-1] - times[last], 1)
+    pull = doubt * np.minimum(fresh, 1) ** 2 * recent.seen.any(axis=0)
+    return np.asarray(predicted + pull * (recent.values[last, np.arange(len(last))] - predicted))
 
 
 def _surprise_in_space(

@@ -84,6 +84,7 @@ class Completion:
         expected: (n, n), what the model expects of the sum in the bias correction, off the diagonal.
         forecast: the last round's mean and covariance, given the rounds before it.
         surprises: (rounds, n), each reading's z-score against the past and the rest of its round.
+        innovations: (rounds, n), the errors that those z-scores measure; None from a model without time.
         groups: (n,), a label for each set of sensors that were filled in together; None if all were.
     """
 
@@ -94,6 +95,7 @@ class Completion:
     expected: Floats
     forecast: tuple[Floats, Floats]
     surprises: Floats
+    innovations: Floats | None = None
     groups: Indices | None = None
 
 

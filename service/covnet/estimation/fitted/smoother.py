@@ -95,8 +95,9 @@ def complete(layers: Layers, sample: ScaledReadings, counted: Floats) -> tuple[C
             expected[each.heard] += weight * half
             uncertainty[each.t] = posterior.diagonal()
     u, residuals, variances, scaled, precision = _as_cells(sample, rounds)
-    cells, surprises = (_means(layers, sample, u)[1], residuals, variances), ratio(scaled, np.sqrt(precision))
-    return Completion(*cells, spread, expected + expected.T, forecast, surprises), uncertainty
+    cells = _means(layers, sample, u)[1], residuals, variances
+    filtering = forecast, ratio(scaled, np.sqrt(precision)), ratio(scaled, precision)
+    return Completion(*cells, spread, expected + expected.T, *filtering), uncertainty
 
 
 def _forward(layers: Layers, sample: ScaledReadings, wanted: Container[int] = ()) -> list[_Filtered]:
