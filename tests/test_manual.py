@@ -35,7 +35,7 @@ def anchors(page):
     [
         ("README.md", "After 1,000 rounds, the fitted estimate is about"),
         ("docs/accuracy.md", '"shrinkage"'),
-        ("docs/api.md", '"estimator":"fitted"'),
+        ("docs/api.md", "10,b,19.2,0.0,true"),
         ("docs/cli.md", "node"),
         ("docs/devices.md", "together"),
         ("docs/faults.md", "plan_version   1"),

@@ -256,11 +256,12 @@ def test_784_sensors_make_a_small_page_and_an_unchanged_matrix_is_fetched_once(p
     downloads = []
     page.on("request", lambda request: "format=npy" in request.url and downloads.append(request.url))
     visit()
-    expect(point(page, "plan", 28, 27, 27).first).to_have_text("s783")
+    # The panels grow as they load, which moves these small cells from under the pointer.
+    wait_for(lambda: point(page, "plan", 28, 27, 27).all_text_contents()[:1] == ["s783"])
     expect(page.locator("#matrix canvas")).to_have_attribute("width", "196")
     expect(page.locator("#health td button")).to_have_count(6)
     sizes = page.evaluate("performance.getEntries().map((entry) => [entry.name, entry.transferSize ?? 0])")
-    assert 196**2 * 8 < sum(dict(sizes).values()) < 1_500_000
+    assert 196**2 * 8 < sum(dict(sizes).values()) < 750_000
     page.get_by_label("Show all 784 sensors").check()
     expect(page.locator("#matrix canvas")).to_have_attribute("width", "784")
     assert page.locator("#view *").count() < 784

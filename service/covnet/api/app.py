@@ -11,6 +11,7 @@ from starlette.requests import ClientDisconnect
 from covnet import __version__
 from covnet.api import openapi, pages
 from covnet.api.backend import Backend
+from covnet.api.compression import CompressReports
 from covnet.api.guard import Guard
 from covnet.api.influx import error_response
 from covnet.api.methods import HeadAsGet, allowed_methods
@@ -57,6 +58,7 @@ def create_app(backend: Backend, *, probes_only: bool = False) -> FastAPI:
         app.include_router(influx.router, responses=openapi.PROBLEMS)
         app.include_router(pages.router)
     app.include_router(probes.router, responses=openapi.PROBLEMS)
+    app.add_middleware(CompressReports)
     app.add_middleware(Guard, access=backend.access)
     app.add_middleware(HeadAsGet)
     for kind in (

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """Whom the API serves, and how much it takes."""
+    """The options of `covnet serve` that the API enforces: its access rules and its limits."""
 
     token: str | None
     hosts: list[str]

@@ -69,7 +69,7 @@ class Cache:
                     self._drop(key)
 
     def forget(self, name: str) -> None:
-        """Drop a network's slots, or every slot if the name is empty."""
+        """Drop a network's results, or every network's if the name is empty."""
         for key in [key for key in self._slots if name in (key[0], "")]:
             self._drop(key)
 

@@ -1,4 +1,4 @@
-"""Answering a request with a reply that takes work: once for equal requests, and only while one waits."""
+"""Replies that are costly to compute. Equal requests share the work, and unwanted work is dropped."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Hashable

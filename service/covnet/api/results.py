@@ -116,7 +116,7 @@ class Results:
         return await self._networks.side_stream(name, "history")
 
     async def estimates(self, name: str, *, fit_wait: float | None) -> Result[Estimates]:
-        """With `fit_wait`, the fit too, after up to that many seconds for it to cover every closed round."""
+        """The running estimate, and the fit unless `fit_wait`, the seconds to wait for it, is None."""
         running, fitted = await asyncio.gather(
             self._current(name, "estimate", _estimate_stamp, StoredEstimate.load),
             asyncio.sleep(0) if fit_wait is None else self.fitted(name, fit_wait),

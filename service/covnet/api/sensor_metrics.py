@@ -38,7 +38,10 @@ class SensorSamples(NamedTuple):
 
 
 async def sample_sensors(backend: Backend, records: list[Record]) -> list[SensorSamples]:
-    """Small networks are served first, so that one large network cannot crowd out all the others."""
+    """Collect the gauges of each network's sensors, up to the limit for one scrape.
+
+    Small networks come first, so that one large network cannot crowd out all the others.
+    """
     sizes = await asyncio.gather(*(_size(backend, record) for record in records))
     room, jobs = limits.MAX_METRIC_SENSORS, []
     for size, record in sorted(zip(sizes, records, strict=True), key=lambda pair: (pair[0], pair[1].name)):

@@ -95,4 +95,4 @@ def note_remarks(reply: Mapping[str, Any]) -> None:
 def note_repair(network: str, sentences: Iterable[str]) -> None:
     """Name the command for the reset that the service's sentences describe as a `PATCH`."""
     if any("PATCH `reset_sensors`" in sentence for sentence in sentences):
-        note(f"Here, that PATCH is `covnet update {network} --reset-sensors ID`.")
+        note(f"To reset a sensor, run `covnet update {network} --reset-sensors ID`.")

@@ -54,6 +54,8 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
     format: Any = export_format(args)
     if format:
         write_export(args, client.export(args.network, kind, format=format, **options))
+        if not client.network(args.network, wait=0)["rounds"]:
+            note(NO_ESTIMATE)
         return
     matrix: Matrix = getattr(client, kind)(args.network, **options)
     if not matrix.rounds:

@@ -85,3 +85,10 @@ def test_an_old_event_id_does_not_hide_the_plan_of_a_network_that_was_created_ag
         _, again, new = next(events(reply))
     assert (again, new["sensors"]) == (version, ["x", "y", "z"])
     assert new["network_id"] != old["network_id"]
+
+
+def test_an_event_source_that_has_had_a_plan_waits_for_a_deleted_network(network):
+    browser = {"accept": "text/event-stream"}
+    assert network.request("GET", "/events", headers=browser).status_code == 404
+    reply = network.request("GET", "/events", headers=browser | {"last-event-id": "3"})
+    assert (reply.status_code, reply.text[:6]) == (200, "retry:")

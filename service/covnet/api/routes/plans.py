@@ -14,7 +14,7 @@ from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply
 from covnet.api.schemas import Name, Wait
 from covnet.network.reports import PlanReply
-from covnet.store.errors import StoreError, Unavailable
+from covnet.store.errors import NoSuchNetwork, StoreError, Unavailable
 from covnet.store.waiting import wait_for_event
 
 router = APIRouter(tags=["plans"], route_class=ClosedRoute)
@@ -55,11 +55,14 @@ async def events(
     """The plan, and then each new one, as server-sent events whose id is the version."""
     try:
         network_id, _, _ = await backend.plan(name)
-    except Unavailable:
+    except (Unavailable, NoSuchNetwork) as error:
         # A browser's EventSource gives up for good on an error, but comes back after a stream that ends.
-        if request.headers.get("accept") != EventStream.media_type:
+        # One that has had a plan also waits for a deleted network, which may be created again.
+        away = isinstance(error, Unavailable)
+        if request.headers.get("accept") != EventStream.media_type or not (away or last_event_id):
             raise
-        return EventStream([_RETRY, b": Redis is away\n\n"], headers=_STREAM_HEADERS)
+        cause = b"Redis is away" if away else b"there is no such network now"
+        return EventStream([_RETRY, b": %b\n\n" % cause], headers=_STREAM_HEADERS)
     # An event's id is only a version, which an earlier network of this name may have reached too.
     # Where that cannot be ruled out, sending a plan twice is better than hiding it.
     sent = network_id, last_event_id if backend.plan_sources.get(name) == network_id else ""
