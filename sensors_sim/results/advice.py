@@ -25,6 +25,7 @@ _CLEARLY = 1.2  # errors that differ by a smaller factor are a tie, since the se
 _NEGLIGIBLE = 1e-9  # an error that is only rounding
 _FEW_READINGS = 50  # of one sensor
 _TOO_LARGE = 0.3  # an error at which the matrix says little
+_MANY_GAPS = 0.05  # as a share of the cells
 _DWARFED = 100  # a variance that is so many times smaller than another has no say in the error
 
 
@@ -107,7 +108,7 @@ class Comparison:
         if not self.timer_is_as_good:
             return [f"A plain timer {has} on this recording, so choose {choice}."]
         return [
-            f"A plain timer is as good on this recording{', and even better' * better}: it {has}, "
+            f"A plain timer is as good{' or better' * better} on this recording: it {has}, "
             "and covnet can follow it with `--policy listen`.",
             f"For a schedule that no cycle in the field can mislead, choose {choice}.",
         ]
@@ -129,6 +130,12 @@ class Comparison:
             yield "Each sensor is read only a few times here, so confirm this on a longer recording."
         elif self.target is None and best.error > _TOO_LARGE:
             yield "That is too far off for most uses: `--target 10%` finds the budget that you need."
+        gaps = np.isnan(simulation.recording.values).mean() if simulation.recording else 0
+        if gaps > _MANY_GAPS and self.timer_is_as_good:
+            yield (
+                f"The file lacks {gaps:.0%} of its readings, which favours the timer: covnet bridges "
+                "the gaps, but the matrix that it is measured against skips them."
+            )
         variances = np.nan_to_num(simulation.field.truth(simulation.rounds - 1).diagonal())
         if variances.any() and variances.max() > _DWARFED * np.quantile(variances[variances > 0], 0.25):
             yield (

@@ -59,7 +59,11 @@ def test_a_timer_that_is_as_good_is_advised(sim, save):
 
 @pytest.mark.parametrize(
     ("values", "budget", "caution"),
-    [(NOISE * [300, 1, 1, 1], "25%", "vary far less than 'a'"), (NOISE**5, "10%", "too far off")],
+    [
+        (NOISE * [300, 1, 1, 1], "25%", "vary far less than 'a'"),
+        (NOISE**5, "10%", "too far off"),
+        (np.where((ROUNDS % 40 < 8) & (SMOOTH > 0), np.nan, SMOOTH), "25%", "favours the timer"),
+    ],
 )
 def test_an_error_that_could_mislead_comes_with_a_caution(sim, save, values, budget, caution):
     for recording, expected in ((values, True), (SMOOTH, False)):
