@@ -3,7 +3,10 @@ BIN := .venv/bin
 
 # uv installs much faster than pip, but does not read pip.conf. `make UV=` uses pip in any case.
 UV ?= $(shell PATH="$(BIN):$$PATH" command -v uv)
-INSTALL = $(if $(UV),"$(UV)" pip install --python .venv,$(BIN)/python -m pip install) --editable
+INSTALL = $(if $(UV),"$(UV)" pip install --python .venv,$(BIN)/python -m pip install --no-compile) --editable
+
+# pip would compile every module, and print nothing for up to a minute. Python compiles those in use instead.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-compose bench
 
