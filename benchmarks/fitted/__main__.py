@@ -8,7 +8,7 @@ import scipy.linalg  # noqa: F401  It must be loaded before its threads can be l
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fitted import accuracy, cost
-from benchmarks.fitted.loop import Setup
+from benchmarks.fitted.loop import RECORDINGS, Setup
 from covnet.estimation.sampling import SAMPLINGS
 
 PARTS = {
@@ -27,6 +27,7 @@ parser.add_argument("--data", type=Path, default=data, required=not data, help="
 parser.add_argument("--seeds", type=int, default=5)
 parser.add_argument("--budgets", type=int, nargs="+", default=[25], help="for the errors, in per cent")
 parser.add_argument("--samplings", nargs="+", choices=SAMPLINGS, default=SAMPLINGS, help="for `recordings`")
+parser.add_argument("--recordings", nargs="+", choices=RECORDINGS, default=RECORDINGS, help="and for `time`")
 parser.add_argument("--release", type=Path, help="a checkout of an earlier covnet, for `time` to compare")
 args = parser.parse_args()
 if unknown := set(args.parts) - PARTS.keys():
@@ -35,7 +36,8 @@ with threadpool_limits(1):
     for part in args.parts or PARTS:
         print(f"\n### {part}\n")
         shares = [budget / 100 for budget in args.budgets]
-        rows = PARTS[part](Setup(args.data, range(args.seeds), shares, args.samplings, args.release))
+        setup = Setup(args.data, range(args.seeds), shares, args.samplings, args.recordings, args.release)
+        rows = PARTS[part](setup)
         heading = next(rows)
         print(f"| {' | '.join(heading)} |\n{'| --- ' * len(heading)}|")
         for row in rows:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.fitted.loop import RECORDINGS, SHARE, Run, Setup, Table, gaussian_field
+from benchmarks.fitted.loop import SHARE, Run, Setup, Table, gaussian_field
 from covnet.estimation.arrays import Floats
 from sensors_sim.paper.experiment import BATCH_SIZE
 from sensors_sim.recordings import Recording, read_recording
@@ -34,7 +34,7 @@ def recordings(setup: Setup) -> Table:
     ]
     for share, sampling in product(setup.shares, setup.samplings):
         ratios = []
-        for name in RECORDINGS:
+        for name in setup.recordings:
             x, found = setup.recording(name), []
             truth = np.cov(x.T, bias=True)
             for seed in setup.seeds:

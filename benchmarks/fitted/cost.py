@@ -22,7 +22,7 @@ _FACTORS = 8
 def time(setup: Setup) -> Table:
     """Every method gets the same readings, those of the first seed."""
     yield ["data", "method", "CPU seconds", "times covnet's", "last error", "errors' geometric mean"]
-    for name in ("intel_lab", "los_loop"):
+    for name in setup.recordings:
         run = Run(x := setup.recording(name), SHARE, 0)
         methods = {
             "covnet": lambda run: every_batch.estimates(run.values, run.weights),

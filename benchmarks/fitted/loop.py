@@ -26,6 +26,7 @@ class Setup:
     seeds: range
     shares: list[float]
     samplings: list[Sampling]
+    recordings: list[str]
     release: Path | None
 
     def recording(self, name: str) -> Floats:
