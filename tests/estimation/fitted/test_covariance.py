@@ -112,13 +112,13 @@ def test_any_legal_readings_give_a_valid_fit(seed):
     assert np.array_equal(np.isfinite(fit.surprise), weights[-1] > 0)
 
 
-def test_the_library_class_gives_the_models_fit_whenever_it_is_read():
+def test_the_library_class_gives_the_models_fit_however_the_rows_come():
     x = field(300, 8)
     values, weights = sampled(x)
     readings = np.where(weights > 0, values, np.nan)
-    estimator = FittedCovariance().fit(readings[:100], p=0.25)
-    assert (estimator.fit_.rounds, estimator.precision_.shape) == (100, (8, 8))
-    estimator.partial_fit(readings[100:200], p=0.25).partial_fit(readings[200:], p=0.25)
+    estimator = FittedCovariance().fit(readings[:120], p=0.25)
+    assert (estimator.fit_.rounds, estimator.precision_.shape) == (120, (8, 8))
+    estimator.partial_fit(readings[120:130], p=0.25).partial_fit(readings[130:], p=0.25)
     assert_allclose(estimator.covariance_, fitted(x).covariance)
     assert_allclose(estimator.location_, fitted(x).mean)
     assert_allclose(estimator.standard_error_, fitted(x).standard_error)

@@ -134,7 +134,10 @@ class Dynamics:
 
 
 def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
-    """Return the model with its held-out record; None if no round says anything about the next."""
+    """Return the model, with its loss and z-scores on the held-out readings.
+
+    Return None if no round says anything about the next.
+    """
     memory = SensorMemory.of(sample)
     if not memory.evident:
         return None

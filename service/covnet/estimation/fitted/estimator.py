@@ -1,5 +1,9 @@
 """The `fitted` estimator in scikit-learn's style."""
 
+from copy import deepcopy
+
+import numpy as np
+
 from ..arrays import Floats, Mean
 from ..base import CovarianceEstimator
 from ..matrices import precision
@@ -7,9 +11,13 @@ from ..sampling import Sampling
 from .fit import Fit
 from .model import FieldModel
 
+_BATCH = 100  # Rounds folded at a time. The model learns only between batches.
+
 
 class FittedCovariance(CovarianceEstimator):
     """The covariance of readings with gaps, from a model of space and time. Rows are consecutive rounds.
+
+    The result does not depend on how the rows are divided among the calls of `partial_fit`.
 
     Args:
         mean: "estimate", or "zero" if the mean is known to be.
@@ -38,7 +46,11 @@ class FittedCovariance(CovarianceEstimator):
         """All that the model says, the last round's field included. It is worked out when first read."""
         self._check_fitted()
         if self._fit is None:
-            self._fit = self._model.fit()
+            model = self._model
+            if self._open.shape[1]:
+                model = deepcopy(model)
+                model.fold(model.rounds, *self._open, sampling=self._sampling)
+            self._fit = model.fit()
         return self._fit
 
     @property
@@ -67,7 +79,10 @@ class FittedCovariance(CovarianceEstimator):
 
     def _start(self, n: int) -> None:
         self._model = FieldModel(n, mean=self.mean, half_life=self.half_life)
+        self._open = np.zeros((2, 0, n))  # the values and weights of a batch that is not yet full
 
     def _fold(self, values: Floats, weights: Floats) -> None:
-        self._fit = None
-        self._model.fold(self._model.rounds, values, weights, sampling=self._sampling)
+        self._fit, self._open = None, np.concatenate([self._open, [values, weights]], axis=1)
+        while self._open.shape[1] >= (size := min(self._batch, _BATCH)):
+            full, self._open = np.split(self._open, [size], axis=1)
+            self._model.fold(self._model.rounds, *full, sampling=self._sampling)

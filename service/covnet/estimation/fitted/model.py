@@ -131,9 +131,9 @@ class FieldModel:
     ) -> int:
         """Add late readings to rounds that were folded or skipped. Return how many came too late even so.
 
-        Rounds can be amended until they are settled. That leaves at least the latest 1024 rounds folded, or
-        under a half-life four half-lives, but no fewer than 256. An older round was filled in without the
-        late reading, and stays so. A cell that has a reading keeps it.
+        The latest 1024 rounds can always be amended. A half-life under 256 shortens that reach to four
+        half-lives, or to 256 rounds if that is more. An older round may have been filled in for the last
+        time, and its late readings are then left out. A cell that has a reading keeps it.
 
         The arguments are `fold`'s, with a weight of 0 wherever there is no late reading.
         """
