@@ -1,4 +1,5 @@
-# Redis, the API, two coordinators and two simulated networks. See docs/compose.md.
+# Redis, the API, two coordinators, an MQTT broker with its bridge, and three simulated networks.
+# See docs/compose.md.
 
 x-container: &container
   restart: unless-stopped
@@ -106,9 +107,52 @@ services:
     <<: *stream-node
     command: sensors-sim run factory --forever --transport redis --slice 3/3
 
+  broker:
+    <<: *container
+    image: ${COVNET_MOSQUITTO_IMAGE:-eclipse-mosquitto:2}
+    user: mosquitto
+    command: mosquitto -c /etc/covnet-mosquitto.conf
+    volumes: ["./examples/mosquitto.conf:/etc/covnet-mosquitto.conf:ro", "broker-data:/mosquitto/data"]
+    networks: [mqtt]
+    healthcheck:
+      test: [CMD, mosquitto_sub, -h, 127.0.0.1, -t, health, -E, -W, "3"]
+      interval: 5s
+      timeout: 5s
+      start_period: 60s
+
+  bridge:
+    <<: *http-node
+    # The network is created once, so that a budget given to it later is kept.
+    entrypoint:
+      - sh
+      - -c
+      - >-
+        covnet show home >/dev/null 2>&1
+        || covnet create home --policy listen --auto-add --period-seconds 1 --batch-size 20
+        && exec "$$0" "$$@"
+    command: covnet bridge home --mqtt-url mqtt://broker --topic '#'
+    volumes: ["bridge-data:/home/covnet"]
+    networks: [nodes, mqtt]
+    depends_on:
+      api: {condition: service_healthy}
+      broker: {condition: service_healthy}
+
+  # These devices know nothing of the API, and cannot reach it.
+  home-devices:
+    <<: *covnet
+    command: sensors-sim mqtt building --mqtt-url mqtt://broker --follow home
+    networks: [mqtt]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('broker', 1883), 5)"]
+    depends_on:
+      bridge: {condition: service_started}
+
 networks:
   nodes: {}
+  mqtt: {internal: true}
   store: {internal: true}
 
 volumes:
   redis-data: {}
+  broker-data: {}
+  bridge-data: {}

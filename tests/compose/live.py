@@ -19,9 +19,13 @@ from tests.compose.stack import REPOSITORY, TOOLS, Stack, run, succeeds
 pytestmark = pytest.mark.timeout(1800)
 
 NETWORKS = ["building", "factory"]
-BASE_IMAGES = {"COVNET_PYTHON_IMAGE": "python:3.11-slim", "COVNET_REDIS_IMAGE": "redis:7-alpine"}
+BASE_IMAGES = {
+    "COVNET_PYTHON_IMAGE": "python:3.11-slim",
+    "COVNET_REDIS_IMAGE": "redis:7-alpine",
+    "COVNET_MOSQUITTO_IMAGE": "eclipse-mosquitto:2",
+}
 PROJECT_FILES = ["Dockerfile", ".dockerignore", "docker-compose.yml", "pyproject.toml", "README.md"]
-PROJECT_FOLDERS = ["service", "sensors_sim"]
+PROJECT_FOLDERS = ["service", "sensors_sim", "examples"]
 
 
 def until(condition, what, seconds=240):
@@ -154,6 +158,27 @@ def test_plans_change_and_errors_fall(api, network):
     assert sum(after["p"]) == pytest.approx(after["budget"])
 
 
+def test_mqtt_devices_are_heard_and_then_follow_a_budget(stack, api):
+    until(lambda: len(api("home")["settings"]["sensors"]) == 48, "every MQTT device to join")
+    api.wait_for_every_sensor("home")
+    until(lambda: api("home")["batches"], "a batch of home")
+    assert all(sensor["received"] for sensor in api("home/sensors")["sensors"])
+
+    change = ["--policy", "active", "--budget", "25%", "--sampling", "staggered"]
+    stack.compose("exec", "-T", "bridge", "covnet", "update", "home", *change)
+    stack.compose("restart", "bridge")
+    api.wait_for_batches("home", 3)
+    last = api("home/history")["history"][-1]
+    assert last["readings"] == pytest.approx(0.25 * 48 * 20, rel=0.25)
+    watch = ["mosquitto_sub", "-t", "covnet/home/field/+", "-C", "1", "-W", "30"]
+    assert '"sd"' in stack.compose("exec", "-T", "broker", *watch)
+
+
+def test_the_image_alone_runs_an_installed_server_and_not_the_wheels(stack):
+    ask = "from covnet.store.programs import choose_program; print(choose_program(None).path)"
+    assert run("docker", "run", "--rm", "--network=none", stack.name, "python", "-c", ask).startswith("/usr/")
+
+
 def test_the_standby_takes_over_from_a_killed_coordinator(stack, api):
     before = api("building")
     (leader,) = [name for name in stack.containers() if before["coordinator"].startswith(name)]
@@ -232,5 +257,6 @@ def test_one_setting_gives_the_api_and_the_nodes_a_token(stack):
         for network in NETWORKS:
             api.wait_for_batches(network, 2)
             api.wait_for_every_sensor(network)
+        api.wait_for_every_sensor("home")
     finally:
         stack.compose("up", "--detach")

@@ -15,14 +15,15 @@ def can_build() -> bool:
 
 
 def build_base(image: str, folder: Path, *, label: str) -> None:
-    """Make one image that stands in for both Python's and Redis's. Images built on it inherit `label`."""
+    """Make one image that stands in for Python's, Redis's and Mosquitto's. Its children inherit `label`."""
     root = folder / "root"
-    packages = "--include=python3-pip,python-is-python3,redis-server"
+    packages = "--include=python3-pip,python-is-python3,redis-server,mosquitto,mosquitto-clients"
     run("debootstrap", "--variant=minbase", packages, _suite(), str(root), str(_mirror()))
     for unused in ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/locale"):
         shutil.rmtree(root / unused)
-    # As in Redis's own image; a new volume takes this folder's owner.
-    run("chroot", str(root), "install", "-d", "-o", "redis", "-g", "redis", "/data")
+    # As in the servers' own images; a new volume takes its folder's owner.
+    for user, data in [("redis", "/data"), ("mosquitto", "/mosquitto/data")]:
+        run("chroot", str(root), "install", "-d", "-o", user, "-g", user, data)
     archive = folder / "root.tar"
     run("tar", "--numeric-owner", "-C", str(root), "-cf", str(archive), ".")
     path = "ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin"

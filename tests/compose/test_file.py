@@ -41,7 +41,15 @@ def test_redis_keeps_every_acknowledged_write_on_a_volume():
     assert option(redis, "--appendonly") == "yes"
     assert option(redis, "--appendfsync") == "always"
     assert option(redis, "--maxmemory-policy") == "noeviction"
-    assert redis["volumes"] == [f"{volume}:{option(redis, '--dir')}" for volume in FILE["volumes"]]
+    assert redis["volumes"] == [f"redis-data:{option(redis, '--dir')}"]
+    assert "redis-data" in FILE["volumes"]
+
+
+def test_the_mqtt_devices_can_reach_only_the_broker_and_the_bridge():
+    (network,) = SERVICES["home-devices"]["networks"]
+    assert FILE["networks"][network]["internal"]
+    members = {name for name, service in SERVICES.items() if network in service["networks"]}
+    assert members == {"home-devices", "broker", "bridge"}
 
 
 def test_every_container_restarts_and_has_no_privileges():
@@ -54,14 +62,16 @@ def test_every_container_restarts_and_has_no_privileges():
 def test_each_network_has_all_its_slices_and_a_transport_of_its_own():
     nodes = defaultdict(list)
     for service in SERVICES.values():
-        if service["command"].startswith("sensors-sim"):
+        if service["command"].startswith("sensors-sim run"):
             nodes[option(service, "run"), option(service, "--transport")].append(option(service, "--slice"))
     assert sorted(transport for _, transport in nodes) == ["http", "redis"]
     for slices in nodes.values():
         assert slices == [f"{i + 1}/{len(slices)}" for i in range(len(slices))]
 
 
-@pytest.mark.parametrize("name", ["api", "coordinator-1", "building-1", "factory-1"])
+@pytest.mark.parametrize(
+    "name", ["api", "coordinator-1", "building-1", "factory-1", "bridge", "home-devices"]
+)
 def test_each_command_has_only_options_that_exist(name):
     program, subcommand, *words = shlex.split(SERVICES[name]["command"])
     usage = run(sys.executable, "-m", program.replace("-", "_"), subcommand, "--help")
