@@ -4,6 +4,7 @@ import pytest
 from covnet.network.change import Change
 from covnet.network.closing import OpenRounds
 from covnet.network.commands import Close, Flush, Reconfigure, Review
+from covnet.network.flags import warnings
 from tests.network.stream import Stream, packed, plain
 
 
@@ -144,3 +145,13 @@ def test_a_sensor_that_reads_only_outside_its_range_is_not_said_to_be_unheard():
     stream = Stream([{"id": "a", "valid": [-40, 85]}, "b"])
     stream.add(packed(0, np.arange(30), -127.0, 1), packed(1, np.arange(30), np.arange(30.0), 1, progress=29))
     assert "last 30 readings were outside its `valid` range" in stream.flags["a"]["silent"]
+
+
+def test_the_matrix_warns_of_a_sensor_that_died_but_not_of_one_that_has_no_entries():
+    stream = Stream("abc")
+    stream.add(packed(0, np.arange(10), np.arange(10.0), 1))
+    stream.add(packed(1, np.arange(100), np.arange(100.0), 1, progress=99))
+    assert list(stream.flags) == ["a", "c"]
+    ((sensor, [warning]),) = warnings(stream.state).items()
+    assert sensor == "a"
+    assert "nothing of the rounds after 9" in warning

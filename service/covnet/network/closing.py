@@ -75,13 +75,13 @@ class OpenRounds:
 
     @property
     def declared_by_all(self) -> int:
-        """The end of the last batch that every live sensor has declared."""
+        """The last round of the last batch that every live sensor has declared."""
         self._awaited, declared = None, self.progress.declared[self.live]
         return self.last_whole_batch(int(declared.min()) if len(declared) else -1)
 
     @property
     def passed_by_most(self) -> int:
-        """The end of the last batch that more than half of the live sensors have moved past."""
+        """The last round of the last batch that more than half of the live sensors have moved past."""
         return self.last_whole_batch(_most(self.reached[self.live]) - 1)
 
     @property
@@ -138,7 +138,10 @@ class OpenRounds:
         return np.asarray(round > start + max(_ABSURD_LEAPS * self.leap, _ABSURD_ROUNDS))
 
     def furthest_credible(self, at: int) -> int:
-        """The last round reported or declared, short of an absurd leap that most sensors did not make."""
+        """The last round reported or declared, short of an absurd leap that most sensors did not make.
+
+        `at` is the time of the flush, in Unix milliseconds.
+        """
         furthest, middle = self.next_round - 1, self._middle
         rounds = np.union1d(self.pending.readings.round, self.progress.declared)
         # Only the ends of runs of rounds matter, and there are few of them.

@@ -52,6 +52,11 @@ def warnings(state: NetworkState) -> dict[str, list[str]]:
             found[sensor.id] = [
                 f"Sensor {sensor.id!r} is flagged `{f}`. {sensor.explanations[f]}" for f in flags
             ]
+        elif "silent" in sensor.flags and sensor.received:
+            found[sensor.id] = [
+                f"Sensor {sensor.id!r} is flagged `silent`, so its entries tell nothing of the rounds after "
+                f"{sensor.last_round}. {sensor.explanations['silent']}"
+            ]
     return found
 
 
