@@ -20,7 +20,6 @@ ROWS: dict[str, Callable[[], Iterator[Row]]] = {
     "limit": heavy.at_the_limit,
     "rounds": scaling.rounds,
     "networks": scaling.networks,
-    "idle": scaling.idle,
     "costs": scaling.costs,
 }
 

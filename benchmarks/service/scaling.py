@@ -12,7 +12,7 @@ from covnet.client import Client
 from covnet.local import LocalService
 from covnet.stream import connect, stream_key
 
-IDLE_SECONDS = 10
+IDLE_SECONDS = 5
 
 
 def play(service: LocalService, client: Client, work: Workload, names: list[str], batches: range) -> float:
@@ -71,34 +71,34 @@ def networks(many: int = 1000) -> Iterator[Row]:
     work, times, cpu_times = Workload(50, batches=10), [], []
     for count in (many // 10, many, many // 10):
         with running() as (service, client):
-            names = created(client, work, count)
+            empty, names = megabytes(service), created(client, work, count)
+            if count == many:
+                yield Row(f"{many:,} idle networks", f"{idle_share(service):.1%} of a core")
             before = cpu_seconds(service)
             times.append(play(service, client, work, names, range(work.batches)))
             cpu_times.append((cpu_seconds(service) - before).sum())
+            if count == many:
+                own, held = np.subtract(megabytes(service), empty) / count
+                yield Row("memory for each, after 10 batches", f"{own:.2f} MB, and {held:.2f} MB in Redis")
             work.check(client, names[-1])
     yield tenfold(f"{many:,} networks of 50 sensors, 10 batches each", *times)
     yield tenfold("the same, in CPU time of the service and Redis", *cpu_times)
 
 
-def idle() -> Iterator[Row]:
-    with running() as (service, client):
-        empty, names = megabytes(service), settled(service, client, Workload(50, batches=1), 1000)
-        before = cpu_seconds(service)
-        time.sleep(IDLE_SECONDS)
-        share = (cpu_seconds(service) - before).sum() / IDLE_SECONDS
-        own, held = np.subtract(megabytes(service), empty) / len(names)
-    yield Row("1,000 networks of 50 sensors, idle after one batch", f"{share:.1%} of a core")
-    yield Row("memory for each of them", f"{own:.2f} MB, and {held:.2f} MB in Redis")
+def idle_share(service: LocalService) -> float:
+    before = cpu_seconds(service)
+    time.sleep(IDLE_SECONDS)
+    return float((cpu_seconds(service) - before).sum() / IDLE_SECONDS)
 
 
 def costs() -> Iterator[Row]:
-    """What a slow network costs, the fitted model aside, as the mean of forty."""
+    """What a slow network costs, the fitted model aside, as the mean of thirty."""
     work = Workload(50, batches=2)
     sensors, rounds, values = work.columns(1)
     first = rounds == BATCH_SIZE
     one_round = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
     with running() as (service, client), connect(service.redis_url) as redis:
-        names = settled(service, client, work, 40)
+        names = settled(service, client, work, 30)
 
         def spent() -> np.ndarray:
             """Milliseconds in the service and in Redis, and kilobytes to Redis."""
@@ -131,6 +131,7 @@ def created(client: Client, work: Workload, count: int) -> list[str]:
     names = [f"bench-{i}" for i in range(count)]
     for name in names:
         work.create(client, name)
+    client.covariance(names[-1])  # the workers have started
     return names
 
 

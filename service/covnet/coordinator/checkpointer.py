@@ -9,6 +9,7 @@ from covnet.coordinator import checkpoint
 from covnet.coordinator.checkpoint import RunningNetwork
 from covnet.coordinator.duty_cycle import DutyCycle
 from covnet.coordinator.views import ViewWriter
+from covnet.network.settings import Settings
 from covnet.store.claim import Claim
 from covnet.store.waiting import wait_for_event
 
@@ -17,6 +18,15 @@ CHECKPOINT_SHARE = 0.05
 _CHECKPOINT_SECONDS = 5
 _TRICKLE_SECONDS = 600  # between checkpoints while no batch closes and few readings arrive
 _LEAST_STREAM_BYTES = 64 * 2**20  # that bring a checkpoint forward; about a second's work to read again
+
+
+def _likely_bytes(settings: Settings) -> int:
+    """A checkpoint's size, until one has been stored: the sums over pairs, and the recent readings.
+
+    Were it taken for 0, all of a coordinator's new networks would store their first one out of turn.
+    """
+    n = len(settings.sensors)
+    return 50 * n**2 + 25 * settings.horizon * int(min(settings.budget or n, n))
 
 
 class Checkpointer:
@@ -31,7 +41,8 @@ class Checkpointer:
     ) -> None:
         self._claim, self._network, self._state_lock = claim, network, state_lock
         self._publish, self._views, self._duty_cycle = publish, views, duty_cycle
-        self._bytes_at_checkpoint, self._plan_at_checkpoint, self._checkpoint_bytes = 0, -1, 0
+        self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
+        self._checkpoint_bytes = _likely_bytes(network.feed.state.settings)
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
         self._stream_is_long, self._worth_its_cost = asyncio.Event(), asyncio.Event()
         self._saved_through = None if claim.bytes_read else network.feed.position

@@ -27,6 +27,7 @@ from covnet.store.waiting import cancel, wait_for_event
 
 _GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is applied in groups
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
+_BEHIND_SECONDS = 0.25  # between publications while more entries wait, since each is a sync to disk
 _THREADED_SENSORS = 128  # with fewer, a fold is too short to be worth handing to another thread
 
 _FOLD_SECONDS = Histogram(
@@ -68,6 +69,7 @@ class Worker:
         """Held while the state is read or changed."""
         self._changed = asyncio.Event()
         self._published: Position | None = None
+        self._published_at = -inf
         self._plan_version = record.plan_version
         self._recorded: Position = (0, 0)
         """The last command that this worker put in the stream."""
@@ -105,25 +107,32 @@ class Worker:
             # While a network is behind, its next entries are fetched as these are applied.
             ahead = asyncio.create_task(self._claim.read(position(entries[-1][0]))) if more else None
             try:
-                await self._apply(entries, more)
+                if entries:
+                    await self._apply(entries, ahead)
                 del entries
                 entries, more = await (ahead or self._claim.read(self._feed.position))
             finally:
                 if ahead:
                     await cancel(ahead)
 
-    async def _apply(self, entries: list[Entry], more: bool) -> None:
-        if not entries:
-            return
+    async def _apply(
+        self, entries: list[Entry], ahead: asyncio.Future[tuple[list[Entry], bool]] | None
+    ) -> None:
+        """`ahead` is the read of the next entries, if there may be any."""
         async with self._state_lock:
-            threaded = more and len(self._state.plan) >= _THREADED_SENSORS
+            threaded = ahead and len(self._state.plan) >= _THREADED_SENSORS
             self._state.executor = self._fold_thread if threaded else None
             commanded = await asyncio.to_thread(self._feed.apply, entries)
             self._network.backlog.extend(self._state.folding.updates)
             self._state.folding.updates.clear()
-            if commanded or self._state.tally.plan_version != self._plan_version:
+            behind = ahead and ahead.done() and ahead.result()[0]
+            if commanded:
                 await self._publish()
-        if not more:
+            elif behind and time.monotonic() < self._published_at + _BEHIND_SECONDS:
+                return
+            elif self._state.tally.plan_version != self._plan_version:
+                await self._publish()
+        if not ahead:
             await asyncio.sleep(_GATHER_SECONDS)
         self._changed.set()  # only now, so that the fold of the pairs does not delay the new plan
         self._checkpointer.note_change()
@@ -166,7 +175,7 @@ class Worker:
             *(output.late, output.invalid, output.history, status.batches - bool(state.unfinished)),
         )
         given = await self._claim.publish(shown)
-        self._published, self._plan_version = feed.position, version
+        self._published, self._published_at, self._plan_version = feed.position, time.monotonic(), version
         for seconds in output.fold_seconds:
             _FOLD_SECONDS.observe(seconds)
         if given is not None and given != feed.entries:
