@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from math import inf
 from typing import NoReturn
 
@@ -15,6 +15,7 @@ from covnet.coordinator.checkpointer import CHECKPOINT_SHARE, Checkpointer
 from covnet.coordinator.duty_cycle import DutyCycle
 from covnet.coordinator.fitting.learner import Learner
 from covnet.coordinator.fitting.processes import Fitter
+from covnet.coordinator.threads import FoldThreads
 from covnet.coordinator.views import ViewWriter
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Command, Lost, Reconfigure
@@ -45,8 +46,7 @@ class SharedResources:
 
     fitter: Fitter = field(default_factory=Fitter)
     checkpoints: DutyCycle = field(default_factory=lambda: DutyCycle(CHECKPOINT_SHARE))
-    fold_thread: Executor = field(default_factory=lambda: ThreadPoolExecutor(1, thread_name_prefix="fold"))
-    """Lets a network that is behind use a second core."""
+    threads: FoldThreads = field(default_factory=FoldThreads)
 
 
 class Worker:
@@ -63,7 +63,7 @@ class Worker:
         self._claim, self._networks, self._network = claim, networks, network
         self._feed, self._state = network.feed, network.feed.state
         self._state.stopwatch = time.perf_counter
-        self._fold_thread = shared.fold_thread
+        self._threads = shared.threads
         self._deadlines = Deadlines(self._state.open, time.monotonic())
         self._state_lock = asyncio.Lock()
         """Held while the state is read or changed."""
@@ -121,8 +121,8 @@ class Worker:
         """`ahead` is the read of the next entries, if there may be any."""
         async with self._state_lock:
             threaded = ahead and len(self._state.plan) >= _THREADED_SENSORS
-            self._state.executor = self._fold_thread if threaded else None
-            commanded = await asyncio.to_thread(self._feed.apply, entries)
+            self._state.executor = self._threads.for_pairs if threaded else None
+            commanded = await self._threads.run(partial(self._feed.apply, entries))
             self._network.backlog.extend(self._state.folding.updates)
             self._state.folding.updates.clear()
             behind = ahead and ahead.done() and ahead.result()[0]
@@ -155,7 +155,7 @@ class Worker:
 
     async def _publish_all(self) -> None:
         if self._state.unfinished:
-            await asyncio.to_thread(self._state.finish_batch)
+            await self._threads.run(self._state.finish_batch)
         await self._publish()
 
     async def _publish(self) -> None:

@@ -1,9 +1,22 @@
+import asyncio
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from covnet.coordinator.threads import FoldThreads
 from covnet.store import archive
 from tests.network.stream import Stream, packed
+
+
+def test_a_long_job_does_not_hold_up_the_next():
+    async def both():
+        threads, second_has_run = FoldThreads(), threading.Event()
+        return await asyncio.gather(
+            threads.run(lambda: second_has_run.wait(30)), threads.run(second_has_run.set)
+        )
+
+    assert asyncio.run(both()) == [True, None]
 
 
 def test_folding_in_a_second_thread_gives_the_same_state_and_history():
