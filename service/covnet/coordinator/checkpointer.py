@@ -17,7 +17,8 @@ CHECKPOINT_SHARE = 0.05
 """The most of a coordinator's time that goes to checkpoints, unless a stream is growing quickly."""
 _CHECKPOINT_SECONDS = 5
 _TRICKLE_SECONDS = 600  # between checkpoints while no batch closes and few readings arrive
-_LEAST_STREAM_BYTES = 64 * 2**20  # that bring a checkpoint forward; about a second's work to read again
+_LEAST_STREAM_BYTES = 8 * 2**20
+_LEAST_SECONDS = 1  # between checkpoints, however fast the stream grows
 
 
 def _likely_bytes(settings: Settings) -> int:
@@ -63,6 +64,7 @@ class Checkpointer:
     async def run(self) -> NoReturn:
         took = 0.0
         while True:
+            await asyncio.sleep(_LEAST_SECONDS)
             await self._changed.wait()
             await wait_for_event(self._changed_much, _TRICKLE_SECONDS)
             await wait_for_event(self._stream_is_long, max(_CHECKPOINT_SECONDS, took / CHECKPOINT_SHARE))
