@@ -3,8 +3,18 @@
 import os
 import subprocess
 import sys
+import time
 
-for name in ("fold", "service", "field", "reading"):
-    print(f"\n## {name}\n", flush=True)
-    command = [sys.executable, "-m", f"benchmarks.{name}"]
-    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)
+# The last two are cut down to fit the time. Their own pages give the figures at full size.
+COMMANDS = ["fold", "service", "field", "bridge --messages 10000", "reading --megabytes 20"]
+
+environment = os.environ | {"OMP_NUM_THREADS": "1"}
+environment.pop("COVNET_DATA", None)  # with it, `field` would also measure its accuracy, which is slow
+failed = []
+for command in COMMANDS:
+    print(f"\n## {command}\n", flush=True)
+    started = time.monotonic()
+    if subprocess.run([sys.executable, "-m", *f"benchmarks.{command}".split()], env=environment).returncode:
+        failed.append(command)
+    print(f"\nThat took {time.monotonic() - started:.0f} s.", flush=True)
+sys.exit(f"These benchmarks failed: {', '.join(failed)}" if failed else 0)

@@ -100,7 +100,7 @@ def measure(n: int, seconds: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sensors", type=int, nargs="+", default=[50, 200, 784, 2000])
-    parser.add_argument("--seconds", type=float, default=10, help="spent on each row")
+    parser.add_argument("--seconds", type=float, default=5, help="spent on each row")
     args = parser.parse_args()
     print(f"One batch of {BATCH_SIZE} rounds at {SHARE:.0%}, error bars included; least CPU time\n")
     print(

@@ -40,7 +40,7 @@ def assign_server(folder: Path) -> Program:
         )
     if not stored_format:
         folder.chmod(0o700)
-    if writer and writer != program.build:
+    if writer and (writer.product, writer.version) != (program.build.product, program.build.version):
         log.warning(f"{folder} was written by {writer}; from now on it needs {program.build} or later")
     _store_text(folder / "FORMAT", str(FORMAT))
     _store_text(folder / "SERVER", str(program.build))
