@@ -6,6 +6,7 @@ a fourth power of 1/p, about 1e146.
 
 MAX_SENSORS = 4096
 MAX_EIGEN_SENSORS = 2048  # for `psd` and precision matrices, whose time grows with the cube of the sensors
+MAX_FITTED_SENSORS = 2048  # for the fitted model, which at twice as many takes minutes and over 3 GB a fit
 MAX_METRIC_SENSORS = 5000  # that have gauges of their own in one scrape, over all networks
 MAX_ID_LENGTH = 128
 MAX_BATCH_CELLS = 4_096_000  # batch_size × sensors: a batch is folded as dense arrays

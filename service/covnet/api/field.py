@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from covnet.api.backend import Backend
-from covnet.api.results import Result
+from covnet.api.results import Result, unfittable
 from covnet.estimation.fitted import Fit
 from covnet.estimation.fitted.live import FilledRound, fill_last_round
 from covnet.estimation.fitted.parameters import FieldParameters
@@ -25,6 +25,7 @@ _LATEST_TIME = datetime.max.replace(tzinfo=UTC).timestamp() - 1
 class Ingredients(NamedTuple):
     latest: LatestRounds
     fit: Fit | None
+    settings: Settings
 
     @property
     def parameters(self) -> FieldParameters | None:
@@ -33,7 +34,7 @@ class Ingredients(NamedTuple):
     @property
     def fallback(self) -> str | None:
         """Why no model fills in the values, if none does."""
-        return self.parameters.shortfall if self.parameters else _NO_MODEL
+        return self.parameters.shortfall if self.parameters else unfittable(self.settings) or _NO_MODEL
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,20 @@ class FieldSource:
         added = len(self.settings.sensors) - stored.latest.values.shape[1]
         values = np.pad(stored.latest.values, ((0, 0), (0, max(added, 0))), constant_values=np.nan)
         fit = (await self.fitted.load()).fit if self.fitted else None
-        return Ingredients(LatestRounds(stored.latest.rounds, values[:, : len(self.settings.sensors)]), fit)
+        latest = LatestRounds(stored.latest.rounds, values[:, : len(self.settings.sensors)])
+        return Ingredients(latest, fit, self.settings)
 
 
 async def field_source(
     backend: Backend, name: str, view: Literal["field", "series"], wait: float | None
 ) -> FieldSource:
     """With `wait`, wait that long for a model of every closed round. Without, wait only for a first model."""
-    results = backend.results
+    results, record = backend.results, await backend.networks.record(name)
     if wait is None:
-        record = await backend.networks.record(name)
         wait = _FIRST_MODEL_SECONDS if record.stamps["fitted"] < 0 else 0
-    fitted, rounds = await asyncio.gather(results.fitted(name, wait), results.rounds(name, view))
+    too_large = unfittable((await backend.definition(name, record)).settings)
+    model = asyncio.sleep(0) if too_large else results.fitted(name, wait)
+    fitted, rounds = await asyncio.gather(model, results.rounds(name, view))
     if wait:  # more readings may have come meanwhile
         rounds = await results.rounds(name, view)
     settings = (await backend.definition(name, rounds.record)).settings
@@ -72,7 +75,7 @@ async def field_source(
 
 def last_round(made_from: Ingredients) -> tuple[int | None, FilledRound]:
     """The number of the latest round that the network has reached, and its field."""
-    (rounds, values), fit = made_from
+    (rounds, values), fit, _ = made_from
     if len(rounds):
         return int(rounds[-1]), fill_last_round(made_from.parameters, rounds, values)
     # A network that an earlier release stored kept no readings, but its fit describes its last round.

@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from covnet import limits
 from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
@@ -54,7 +55,9 @@ class Estimates(NamedTuple):
     @property
     def fallback(self) -> str | None:
         """Why a request for `fitted` gets the running estimate, if it does."""
-        return self.fitted.fit.fallback if self.fitted else _NOT_YET_FITTED
+        return (
+            self.fitted.fit.fallback if self.fitted else unfittable(self.running.settings) or _NOT_YET_FITTED
+        )
 
     def warnings(self, sensors: list[str], estimator: str) -> list[str]:
         """Sentences on what may have spoiled this estimator's matrix of these sensors."""
@@ -207,6 +210,16 @@ class Results:
                 if want:
                     await self._bus.send(f"want-{want}", name)
             await wait_for_event(changed, min(seconds - waited, _ASK_AGAIN_SECONDS))
+
+
+def unfittable(settings: Settings) -> str | None:
+    """Why the network has no fitted model to wait for, if that is so."""
+    if (n := len(settings.sensors)) <= limits.MAX_FITTED_SENSORS:
+        return None
+    return (
+        f"the fitted model is limited to {limits.MAX_FITTED_SENSORS:,} sensors, and this network has {n:,}; "
+        "split it into smaller networks to have one"
+    )
 
 
 def current_flags(health: Health, settings: Settings) -> Health:

@@ -109,3 +109,11 @@ def test_a_bad_question_for_the_series_says_why(network, query, field, words):
 def test_a_network_without_sensors_has_an_empty_field(network):
     network.create([], budget=None, policy="listen", auto_add=True)
     assert (network.get("/field")["value"], network.get("/series")["value"]) == ([], [])
+
+
+def test_a_network_too_large_for_a_model_says_so_without_waiting(network):
+    network.create([f"s{i}" for i in range(2049)], batch_size=10)
+    network.send(np.ones((10, 2049)))
+    matrix = network.get("/covariance", estimator="fitted", sensors="s0", wait=300)
+    for reply in (matrix, network.get("/field", wait=300)):
+        assert "limited to 2,048 sensors" in reply["fallback"]

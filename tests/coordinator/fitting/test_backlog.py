@@ -1,5 +1,6 @@
 import numpy as np
 
+from covnet import limits
 from covnet.coordinator.fitting import backlog
 from covnet.coordinator.fitting.backlog import Backlog
 from tests.network.stream import Stream, packed
@@ -21,6 +22,13 @@ def test_waiting_updates_survive_a_checkpoint():
     restored = Backlog.from_arrays(waiting.to_arrays())
     assert restored.model == b"model"
     np.testing.assert_equal(list(restored.updates), list(waiting.updates))
+
+
+def test_nothing_waits_for_the_model_of_a_network_beyond_its_limit(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_FITTED_SENSORS", 1)
+    waiting = Backlog()
+    waiting.extend(updates := send(Stream(), 3))
+    assert (len(updates), steps(waiting)) == (3, [])
 
 
 def test_the_oldest_batches_give_way_but_no_repair_does(monkeypatch):

@@ -48,7 +48,7 @@ async def field(
 
     def answer(made_from: Ingredients) -> Reply:
         round, filled = last_round(made_from)
-        (rounds, values), fit = made_from
+        (rounds, values), fit, _ = made_from
         observed = ~np.isnan(values[-1] if len(rounds) else filled.surprise)
         when = {"round": round, "time": time_of(source.settings, round), "sensors": source.settings.ids}
         facts = {"stale": source.stale, "fallback": made_from.fallback, "model_round": fit and fit.last_round}

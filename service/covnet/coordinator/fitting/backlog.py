@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import orjson
 
+from covnet import limits
 from covnet.network.batch import batches_from_arrays, batches_to_arrays
 from covnet.network.folding import Folding, ModelUpdate
 from covnet.store.archive import Arrays
@@ -29,6 +30,8 @@ class Backlog:
         return self._weight > _CHECKPOINTED_READINGS
 
     def extend(self, updates: list[ModelUpdate]) -> None:
+        """Queue the updates, unless the network has outgrown the model."""
+        updates = [update for update in updates if update.batch.sensors <= limits.MAX_FITTED_SENSORS]
         self.updates.extend(updates)
         self._weight += sum(map(_weight, updates))
         self._skip_down_to(_MOST_READINGS)
