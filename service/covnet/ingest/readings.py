@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from math import nan
 from typing import Any, Literal, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -90,6 +91,10 @@ class EntryBuilder:
         """A sensor's position, or None if the network has no room for it. KeyError if it may not join."""
         if (known := self.settings.index.get(sensor, self.new_sensors.get(sensor))) is not None:
             return known
+        # An accent may be part of its letter or, as macOS writes it, follow it. The two look the same.
+        for spelling in (normalize("NFC", sensor), normalize("NFD", sensor)):
+            if (known := self.settings.index.get(spelling)) is not None:
+                return known
         if not (self.settings.auto_add and 0 < len(sensor) <= limits.MAX_ID_LENGTH):
             raise KeyError(sensor)
         position = len(self.settings.sensors) + len(self.new_sensors)
