@@ -20,8 +20,10 @@ from tests.api.network import Network
 from tests.support import wait_for
 
 ADMIN = "admin"
-SENSORS = ["a", "b", {"id": "café", "cost": 2, "unit": "K", "x": 1, "y": 2}, "d"]
+SENSORS = ["a", "b", {"id": "café", "cost": 2, "unit": "K", "x": 1, "y": 2}, {"id": "d", "valid": [0, 50]}]
 SHOWN = ["covariance", "covariance?estimator=fitted", "field", "probabilities", "history", "rejected"]
+SHOWN_SINCE_2 = ["series?from=2300&to=2399", "accuracy"]
+SETTINGS = {"budget": 2.5, "grace_seconds": 86400, "silence_seconds": 86400, "outliers": "reject"}
 
 
 @contextmanager
@@ -43,14 +45,15 @@ def _fill(folder):
     kept = {"values": values}
     with served("settled", data_dir=folder) as (service, settled), connect(service.redis_url) as redis:
         networks = [settled, unread := Network(settled.http, "unread")]
-        for network in networks:
-            network.create(SENSORS, budget=2.5, grace_seconds=86400, silence_seconds=86400)
+        # The readings keep to no schedule, so the first network also stores the evidence for a flag.
+        for network, sampling in zip(networks, ["together", "independent"], strict=True):
+            network.create(SENSORS, sampling=sampling, **SETTINGS)
             network.send(values[:2450], 0.5)  # past the fitted model's window, and into an open batch
             network.post(readings=[{"sensor": "a", "round": 0, "value": 1}])
             redis.xadd(stream_key(network.name), {"sensor": "nobody", "progress": 1})
             network.get("/field", wait=60)
         kept["token"] = settled.expect(201, "POST", "/tokens", json={"role": "read"})["token"]
-        kept |= {route: settled.request("GET", f"/{route}").text for route in SHOWN}
+        kept |= {route: settled.request("GET", f"/{route}").text for route in [*SHOWN, *SHOWN_SINCE_2]}
 
     with (
         EmbeddedServer(folder) as server,

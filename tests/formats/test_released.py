@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from tests.api.network import Network
 from tests.estimation.oracles import by_definition
-from tests.formats.freeze import SHOWN, served
+from tests.formats.freeze import SHOWN, SHOWN_SINCE_2, served
 
-RELEASED = ["formats-1"]
+RELEASED = ["formats-1", "formats-2"]
 
 
 @pytest.fixture(scope="module", params=RELEASED)
@@ -24,15 +24,26 @@ def opened(request, tmp_path_factory):
         yield network, dict(kept)
 
 
+def nearly(shown):
+    """Some numbers are worked out when they are read, and their last digits depend on the processor."""
+    if isinstance(shown, dict):
+        return {key: nearly(value) for key, value in shown.items()}
+    if isinstance(shown, list):
+        return [nearly(value) for value in shown]
+    return pytest.approx(shown, rel=1e-5) if isinstance(shown, float) else shown
+
+
 def test_what_was_shown_is_shown_again_and_tokens_still_work(opened):
     network, kept = opened
     headers = {"authorization": f"Bearer {kept['token']}"}
-    field = network.get("/field")  # release 1 showed the last closed round, and not the latest
-    assert field["round"] == 2449
-    assert field["value"] == kept["values"][2449].tolist()
-    for route in set(SHOWN) - {"field"}:
+    routes = {*SHOWN, *SHOWN_SINCE_2} & kept.keys()
+    if json.loads(kept["field"].item())["round"] != 2449:  # release 1 showed the last closed round
+        routes.remove("field")
+        field = network.get("/field")
+        assert (field["round"], field["value"]) == (2449, kept["values"][2449].tolist())
+    for route in routes:
         then, now = json.loads(kept[route].item()), network.expect(200, "GET", f"/{route}", headers=headers)
-        assert {key: now[key] for key in then} == then  # a later release may add fields
+        assert {key: now[key] for key in then} == nearly(then)  # a later release may add fields
 
 
 def test_unread_entries_are_folded_on_top_of_the_checkpoint(opened):
