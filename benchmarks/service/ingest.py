@@ -140,7 +140,7 @@ def single_posts() -> Iterator[Row]:
 
 def single_entries() -> Iterator[Row]:
     """The stream is filled under another name and then renamed, so that the writer is not the limit."""
-    work = Workload(200, batches=14)
+    work = Workload(200, batches=10)
     readings = work.one_by_one()
     with running() as (service, client), connect(service.redis_url) as redis:
 

@@ -92,13 +92,12 @@ def idle_share(service: LocalService) -> float:
 
 
 def costs() -> Iterator[Row]:
-    """What a slow network costs, the fitted model aside, as the mean of thirty."""
+    """What a slow network costs, the fitted model aside, as the mean of eight."""
     work = Workload(50, batches=2)
     sensors, rounds, values = work.columns(1)
-    first = rounds == BATCH_SIZE
-    one_round = {"sensor": np.take(work.ids, sensors[first]), "round": rounds[first], "value": values[first]}
+    ids, sent = np.take(work.ids, sensors), range(BATCH_SIZE, BATCH_SIZE + 50)
     with running() as (service, client), connect(service.redis_url) as redis:
-        names = settled(service, client, work, 30)
+        names = settled(service, client, work, 8)
 
         def spent() -> np.ndarray:
             """Milliseconds in the service and in Redis, and kilobytes to Redis."""
@@ -107,22 +106,28 @@ def costs() -> Iterator[Row]:
             return np.array([*1000 * cpu_seconds(service), written / 1000]) / len(names)
 
         totals = [spent()]
-        for name in names:
-            client.observe(name, **one_round, progress=BATCH_SIZE)
+        for round in sent:
+            now = rounds == round
+            for name in names:
+                client.observe(name, sensor=ids[now], round=rounds[now], value=values[now], progress=round)
+            time.sleep(0.1)  # so that no two rounds are applied or published together
         totals.append(spent())
         play(service, client, work, names, range(1, 2))
         wait_for_checkpoints(service, names)
         totals.append(spent())
+    each = np.diff(totals, axis=0) / [[len(sent)], [1]]
     for what, (own, held, kilobytes) in zip(
-        ("one round, in one POST", "one batch, with its checkpoint"), np.diff(totals, axis=0), strict=True
+        ("one round, in one POST", "one batch, with its checkpoint"), each, strict=True
     ):
         yield Row(what, f"CPU {own:.1f} ms, and {held:.1f} ms in Redis; {kilobytes:.0f} kB to Redis")
 
 
 def settled(service: LocalService, client: Client, work: Workload, count: int) -> list[str]:
-    """Networks whose first batch has been folded and checkpointed."""
+    """Networks whose first batch has been folded, fitted and checkpointed."""
     names = created(client, work, count)
     play(service, client, work, names, range(1))
+    for name in names:
+        client.field(name, wait=300)
     wait_for_checkpoints(service, names)
     return names
 
