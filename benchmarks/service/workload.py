@@ -1,5 +1,6 @@
 """The readings that every row uses, and the check that the service got them right."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,11 @@ class Workload:
             for sensor, round, value in zip(*(c.tolist() for c in self.columns(batch)), strict=True)
         ]
 
-    def check(self, client: Client, name: str) -> None:
-        # Each pair's correlation in the rounds that it shares, times each sensor's own standard deviation.
+    @cached_property
+    def covariance(self) -> NDArray[np.float64]:
+        """Each pair's correlation in the rounds that it shares, times each sensor's own deviation."""
         deviations = np.nanstd(self.values, axis=0)
-        expected = pd.DataFrame(self.values).corr().to_numpy() * np.outer(deviations, deviations)
-        np.testing.assert_allclose(client.covariance(name).values, expected, rtol=1e-8, atol=1e-8)
+        return np.asarray(pd.DataFrame(self.values).corr() * np.outer(deviations, deviations))
+
+    def check(self, client: Client, name: str) -> None:
+        np.testing.assert_allclose(client.covariance(name).values, self.covariance, rtol=1e-8, atol=1e-8)

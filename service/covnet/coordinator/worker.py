@@ -29,6 +29,7 @@ from covnet.store.waiting import cancel, wait_for_event
 _GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is applied in groups
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
 _BEHIND_SECONDS = 0.25  # between publications while more entries wait, since each is a sync to disk
+_LULL_SECONDS, _LONGEST_BURST_SECONDS = 0.2, 5
 _THREADED_SENSORS = 128  # with fewer, a fold is too short to be worth handing to another thread
 
 _FOLD_SECONDS = Histogram(
@@ -67,7 +68,7 @@ class Worker:
         self._deadlines = Deadlines(self._state.open, time.monotonic())
         self._state_lock = asyncio.Lock()
         """Held while the state is read or changed."""
-        self._changed = asyncio.Event()
+        self._changed, self._folded = asyncio.Event(), asyncio.Event()
         self._published: Position | None = None
         self._published_at = -inf
         self._plan_version = record.plan_version
@@ -82,7 +83,11 @@ class Worker:
 
     def want(self, view: str) -> None:
         """Note that a reader waits for this view."""
-        self._learner.want() if view == "fitted" else self._views.want(view)
+        if view == "fitted":
+            self._learner.note_change()
+            self._learner.want()
+        else:
+            self._views.want(view)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set, and then leave a checkpoint."""
@@ -92,6 +97,7 @@ class Worker:
                 self._watch(),
                 self._checkpointer.run(),
                 self._learner.run(),
+                self._wake_learner(),
                 *self._views.jobs(),
             )
             tasks = [group.create_task(job) for job in jobs]
@@ -123,6 +129,8 @@ class Worker:
             threaded = ahead and len(self._state.plan) >= _THREADED_SENSORS
             self._state.executor = self._threads.for_pairs if threaded else None
             commanded = await self._threads.run(partial(self._feed.apply, entries))
+            if self._state.folding.updates:
+                self._folded.set()
             self._network.backlog.extend(self._state.folding.updates)
             self._state.folding.updates.clear()
             behind = ahead and ahead.done() and ahead.result()[0]
@@ -136,7 +144,16 @@ class Worker:
             await asyncio.sleep(_GATHER_SECONDS)
         self._changed.set()  # only now, so that the fold of the pairs does not delay the new plan
         self._checkpointer.note_change()
-        self._learner.note_change()
+
+    async def _wake_learner(self) -> NoReturn:
+        """A fit waits for a burst of batches to end: it would slow the burst, and cover only its start."""
+        while True:
+            await self._folded.wait()
+            latest = time.monotonic() + _LONGEST_BURST_SECONDS
+            while self._folded.is_set() and time.monotonic() < latest:
+                self._folded.clear()
+                await asyncio.sleep(_LULL_SECONDS)
+            self._learner.note_change()
 
     async def _watch(self) -> NoReturn:
         while True:

@@ -63,7 +63,7 @@ class SampledBatch:
     @cached_property
     def seen(self) -> NDArray[np.float32]:
         """1 for a reading and 0 for none, in the type whose matrix product counts fastest."""
-        return np.greater(self.weights, 0, out=np.empty(self.weights.shape, dtype=np.float32))
+        return (self.weights > 0).astype(np.float32)
 
     @cached_property
     def readings(self) -> NDArray[np.int64]:
