@@ -16,7 +16,8 @@ from sensors_sim.world.simulation import Simulation
 
 _TRACE_POINTS = 20  # how often the errors are measured over the scenario's length
 _POINTS_PER_FIT = 5  # a fit takes seconds, where a running estimate takes milliseconds
-_LAST_FIT_SECONDS = 3  # how long an endless run waits for the model after Ctrl-C
+_LAST_FIT_SECONDS = 7  # the wait for the model after Ctrl-C; `docker stop` allows 10 in all
+_MOST_BASELINE_CELLS = 2_000_000  # of an endless run, which must stop soon after Ctrl-C
 _BASELINE_ROUNDS = 1000  # folded at a time when there is no half-life
 
 
@@ -86,8 +87,9 @@ class Scorer:
             fallback, unfitted = fit.details["fallback"], max(status["rounds"] - fit.rounds, 0)
         estimates = self._estimates(self._estimators, wait=0)
         # An endless run stops in an open batch, so the estimate covers only the rounds before it.
-        truth = self._truth(rounds if ends else plan.next_round)
-        errors = _errors(estimates, truth)
+        scored = rounds if ends else plan.next_round
+        truth = self._truth(scored)
+        errors = _errors(estimates, truth) if ends or status["rounds"] else dict.fromkeys(estimates)
         if unfitted and not ends:
             errors["fitted"] = None  # an earlier fit's error must not pass for the final one
 
@@ -99,6 +101,8 @@ class Scorer:
         phase = simulation.random.generator("phase").random()
         # For a recording the truth is the covariance of all readings, so that baseline has no error.
         ways = {"periodic": every} | ({} if simulation.recording else {"every_reading": 1.0})
+        if not (ends or 0 < scored * len(simulation.sensors) <= _MOST_BASELINE_CELLS):
+            ways = {}
         return Outcome(
             label=label,
             simulation=simulation,
@@ -116,9 +120,9 @@ class Scorer:
             errors=errors,
             baselines={
                 way: relative_error(
-                    periodic(simulation, rounds, k, phase)[np.ix_(simulated, simulated)], truth
+                    periodic(simulation, scored, k, phase)[np.ix_(simulated, simulated)], truth
                 )
-                for way, k in (ways.items() if ends else ())
+                for way, k in ways.items()
             },
             timer_period=every,
             fallback=fallback,

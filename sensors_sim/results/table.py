@@ -78,7 +78,7 @@ def remarks(outcomes: Sequence[Outcome]) -> Iterator[str]:
     for outcome in outcomes:
         which = f" ({outcome.label})" if len(outcomes) > 1 else ""
         if not outcome.counters["folded"]:
-            yield f"No reading{which} reached the service, so there is no estimate."
+            yield f"The service folded no reading{which} before the run ended, so there is no estimate."
         elif outcome.fallback:
             yield f"Here fitted{which} is the running estimate: {outcome.fallback.rstrip('.')}."
         elif outcome.unfitted:

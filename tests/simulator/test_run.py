@@ -137,7 +137,7 @@ def test_the_demo_finds_a_port_serves_the_dashboard_and_stops_at_ctrl_c(scenario
         demo.send_signal(signal.SIGINT)
         out, err = demo.communicate()
     assert demo.returncode == 0, err
-    assert "normalized" in out
+    assert "all sensors, every round" in out
     with pytest.raises(httpx.ConnectError):
         httpx.get(url, trust_env=False)
 
