@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from tests.support import wait_for
 
 HTML = '<img src=x onerror="alert(1)"><a href="/x">&amp;</a>'
+BRIDGED = ["zigbee2mqtt/hall-%d/temperature", "homeassistant/sensor/attic-%d/state"]
 
 
 class Lab:
@@ -165,6 +166,10 @@ def test_a_network_that_listens_on_the_clock_shows_times_and_what_a_budget_would
     visit()
     expect(page.locator("#first-reading")).to_contain_text(f"{lab.path}/observations")
     expect(page.locator("#connection")).to_have_text("No readings yet")
+    ids = [form % n for n in (1, 2) for form in BRIDGED]
+    shorten = "async ids => (await import('./static/format.js')).shortNames(ids.map(id => ({id})), 14)"
+    labels = page.evaluate(shorten, ids)
+    assert all(re.search(r"\w+-\d", id)[0] in label for id, label in zip(ids, labels, strict=True))
 
     rooms, last = ["hall", "attic", "cellar", "porch"], int(time.time()) // 60 * 60 - 3 * 3600
     lines = [

@@ -49,6 +49,15 @@ function abbreviate(words, most) {
   return words.join(" ");
 }
 
+/** Drops the most used words until the rest fit. Of `zigbee2mqtt/hall/temperature`, that leaves the room. */
+function rarest(words, uses, most) {
+  let kept = words;
+  for (const common of [...words].sort((a, b) => uses.get(b) - uses.get(a) || b.length - a.length).slice(0, -1)) {
+    if (kept.join(" ").length > most) kept = kept.filter((word) => word !== common);
+  }
+  return kept.join(" ");
+}
+
 /** Labels of at most `most` letters. A long id, such as `air,room=hall temperature`, first loses the words that all share. */
 export function shortNames(sensors, most) {
   const words = sensors.map(({ id }) => id.split(/[\s,=/]+/));
@@ -56,7 +65,10 @@ export function shortNames(sensors, most) {
   const own = words.map((all) => all.filter((word) => !shared.includes(word)));
   const names = (join) => sensors.map(({ id }, i) => shorten((id.length > most && join(own[i])) || id, most));
   const abbreviated = names((words) => (words.length > 1 ? abbreviate(words, most) : words[0]));
-  return new Set(abbreviated).size === sensors.length ? abbreviated : names((words) => words.join(" "));
+  const uses = new Map();
+  for (const word of own.flat()) uses.set(word, (uses.get(word) ?? 0) + 1);
+  const candidates = [abbreviated, names((words) => rarest(words, uses, most))].filter((all) => new Set(all).size === sensors.length);
+  return candidates.find((all) => !all.some((name) => name.includes("…"))) ?? candidates[0] ?? names((words) => words.join(" "));
 }
 
 /** The service words its messages as clauses. */
