@@ -1,10 +1,12 @@
-"""The live field and the series: `COVNET_DATA=folder python -m benchmarks.field`.
+"""The live field and the series: `python -m benchmarks.field accuracy|delay`.
 
-The first table is their accuracy on the recordings, at a budget of 25%. The second is how soon a round shows.
+`accuracy` is measured on the recordings, at a budget of 25%. `delay` is how soon a round shows.
 """
 
+import argparse
 import os
 import time
+from itertools import product
 from pathlib import Path
 
 import httpx
@@ -13,11 +15,11 @@ import pandas as pd
 
 from benchmarks.fitted.loop import RECORDINGS, SHARE, Run, gaussian_field
 from covnet.estimation.fitted.live import fill_last_round, fill_rounds, rows_needed
+from covnet.estimation.sampling import SAMPLINGS, Sampling
 from covnet.local import LocalService
 from sensors_sim.recordings import read_recording
 
 _BATCH, _SERIES, _FIRST, _MOST_ROUNDS = 100, 1024, 200, 2500
-_SEEDS = 3
 _FAULT = 3.0  # of the sensor's standard deviation
 
 
@@ -26,9 +28,9 @@ def _scores(ours: np.ndarray, peers: np.ndarray, sd: np.ndarray) -> list[str]:
     return [f"{ratio:.2f}", f"{np.mean(np.abs(ours) <= 1.96 * sd):.1%}"]
 
 
-def misses(x: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def misses(x: np.ndarray, sampling: Sampling, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each round is filled in with the parameters of the batches that had closed before it."""
-    run, model, rng = Run(x, SHARE, seed), None, np.random.default_rng(seed)
+    run, model, rng = Run(x, SHARE, seed, sampling=sampling), None, np.random.default_rng(seed)
     readings, rounds = run.readings, np.arange(len(x))
     held, live, found = pd.DataFrame(readings).ffill().to_numpy(), [], []
     for first in range(_FIRST, len(x), _BATCH):
@@ -51,8 +53,9 @@ def misses(x: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return np.hstack(live), series, np.array(found)
 
 
-def accuracy(x: np.ndarray) -> list[str]:
-    live, series, found = map(np.hstack, zip(*(misses(x, seed) for seed in range(_SEEDS)), strict=True))
+def accuracy(x: np.ndarray, sampling: Sampling, seeds: int) -> list[str]:
+    runs = [misses(x, sampling, seed) for seed in range(seeds)]
+    live, series, found = map(np.hstack, zip(*runs, strict=True))
     return [*_scores(*live), *_scores(*series), f"{np.mean(found):.0%}"]
 
 
@@ -80,14 +83,23 @@ def delays(n: int = 200, rounds: int = 300) -> np.ndarray:
 
 
 def main() -> None:
-    if folder := os.environ.get("COVNET_DATA"):
-        print(
-            "| data | `/field` / last reading | covers | `/series` / interpolation | covers | fault found |"
-        )
-        print("| --- " * 6 + "|")
-        for name in RECORDINGS:
-            x = read_recording(Path(folder, f"{name}.csv")).values[:_MOST_ROUNDS]
-            print(f"| {name} | {' | '.join(accuracy(x))} |", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["accuracy", "delay"])
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("COVNET_DATA"), help="default: $COVNET_DATA"
+    )
+    parser.add_argument("--samplings", nargs="+", choices=SAMPLINGS, default=SAMPLINGS)
+    parser.add_argument("--seeds", type=int, default=2)
+    args = parser.parse_args()
+    if args.part == "accuracy":
+        if not args.data:
+            parser.error("give the folder of the recordings as --data")
+        ratios = "`/field` / last reading | covers | `/series` / interpolation | covers"
+        print(f"| sampling | data | {ratios} | fault found |\n{'| --- ' * 7}|")
+        for sampling, name in product(args.samplings, RECORDINGS):
+            x = read_recording(args.data / f"{name}.csv").values[:_MOST_ROUNDS]
+            print(f"| {sampling} | {name} | {' | '.join(accuracy(x, sampling, args.seeds))} |", flush=True)
+        return
     field, counters = np.median(delays(), axis=0)
     print(
         f"\nn = 200: a round is in /field after {field:.0f} ms, and in the counters after {counters:.0f} ms."

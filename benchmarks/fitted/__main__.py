@@ -17,6 +17,7 @@ PARTS = {
     "hard": accuracy.hard,
     "awkward": accuracy.awkward,
     "time": cost.time,
+    "release": cost.release,
     "memory": cost.memory,
 }
 
@@ -27,8 +28,8 @@ parser.add_argument("--data", type=Path, default=data, required=not data, help="
 parser.add_argument("--seeds", type=int, default=5)
 parser.add_argument("--budgets", type=int, nargs="+", default=[25], help="for the errors, in per cent")
 parser.add_argument("--samplings", nargs="+", choices=SAMPLINGS, default=SAMPLINGS, help="for `recordings`")
-parser.add_argument("--recordings", nargs="+", choices=RECORDINGS, default=RECORDINGS, help="and for `time`")
-parser.add_argument("--release", type=Path, help="a checkout of an earlier covnet, for `time` to compare")
+parser.add_argument("--recordings", nargs="+", choices=RECORDINGS, default=RECORDINGS, help="default: all")
+parser.add_argument("--release", type=Path, help="a checkout of an earlier covnet, for `time` and `release`")
 args = parser.parse_args()
 if unknown := set(args.parts) - PARTS.keys():
     parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(PARTS)}")

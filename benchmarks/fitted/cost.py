@@ -25,11 +25,11 @@ def time(setup: Setup) -> Table:
     for name in setup.recordings:
         run = Run(x := setup.recording(name), SHARE, 0)
         methods = {
-            "covnet": lambda run: every_batch.estimates(run.values, run.weights),
+            "covnet": lambda run: every_batch.estimates(run.values, run.weights, True),
             "statsmodels": _statsmodels,
         }
         if setup.release:
-            methods["the release"] = lambda run: _released(setup.release, run)
+            methods["the release"] = lambda run: _released(setup.release, run, True)
         ours = None
         for label, method in methods.items():
             seconds, estimates = method(run)
@@ -40,9 +40,22 @@ def time(setup: Setup) -> Table:
             yield [name, label, f"{seconds:.1f}", f"{seconds / ours:.1f}", *figures]
 
 
-def _released(checkout: Path, run: Run) -> tuple[float, Floats]:
+def release(setup: Setup) -> Table:
+    """The last error, as the mean over the seeds, beside that of `--release` on the same readings."""
+    yield ["data", "covnet", "the release", "ratio", "ratio for each seed"]
+    for name in setup.recordings if setup.release else []:
+        truth, errors = np.cov((x := setup.recording(name)).T, bias=True), []
+        for seed in setup.seeds:
+            run = Run(x, SHARE, seed)
+            found = run.model().fit().covariance, _released(setup.release, run, False)[1][-1]
+            errors.append([relative_error(estimate, truth) for estimate in found])
+        (ours, theirs), each = np.mean(errors, axis=0), ", ".join(f"{a / b:.2f}" for a, b in errors)
+        yield [name, f"{ours:#.3g}", f"{theirs:#.3g}", f"{ours / theirs:.2f}", each]
+
+
+def _released(checkout: Path, run: Run, every: bool) -> tuple[float, Floats]:
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(file := Path(folder) / "run.npz", values=run.values, weights=run.weights)
+        np.savez(file := Path(folder) / "run.npz", values=run.values, weights=run.weights, every=every)
         environment = os.environ | {"PYTHONPATH": str(checkout / "service"), "OPENBLAS_NUM_THREADS": "1"}
         subprocess.run([sys.executable, every_batch.__file__, file], env=environment, check=True)
         with np.load(file) as found:
