@@ -93,3 +93,17 @@ def test_every_route_answers_before_the_first_sensor_has_joined(network):
     for route in ("/probabilities", "/field", "/sensors"):
         assert network.get(route)["sensors"] == []
     assert network.http.get("/metrics").status_code == 200
+
+
+def test_a_networks_hold_covers_the_sensors_that_join_and_must_end_before_a_plan(network):
+    settings = {"auto_add": True, "policy": "listen", "hold_seconds": 600}
+    assert "period_seconds" in refusal(network.request("PUT", json=settings))[1]
+    network.expect(201, "PUT", json=settings | {"period_seconds": 60, "grace_seconds": 3600})
+    changes = [("a", 0, 1), ("b", 0, 2), ("a", 2, 5), ("b", 3, 4)]
+    network.post(readings=[{"sensor": s, "round": r, "value": v} for s, r, v in changes])
+    network.flush()
+    np.testing.assert_allclose(network.matrix(), np.cov([[1, 1, 5, 5], [2, 2, 2, 4]], bias=True))
+
+    plan = {"policy": "active", "budget": 1}
+    assert "unset the network's hold_seconds" in refusal(network.request("PATCH", json=plan))[1]
+    network.expect(200, "PATCH", json=plan | {"hold_seconds": None})

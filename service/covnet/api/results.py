@@ -224,7 +224,7 @@ def unfittable(settings: Settings) -> str | None:
 
 def current_flags(health: Health, settings: Settings) -> Health:
     """Flag the sensors that are unheard by now. The coordinator stores nothing while a network is quiet."""
-    holds, now = {sensor.id: sensor.hold_seconds or 0 for sensor in settings.sensors}, time.time()
+    holds, now = dict(zip(settings.ids, settings.holds, strict=True)), time.time()
 
     def judged(sensor: SensorHealth) -> SensorHealth:
         allowed = health.longer_silence_seconds.get(

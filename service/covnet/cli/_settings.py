@@ -25,6 +25,7 @@ _CHANGEABLE: dict[str, dict[str, Any]] = {
     "late_rounds": {"type": int, "metavar": "ROUNDS", "help": "how far behind a reading is still used"},
     "grace_seconds": {"type": number, "metavar": "S", "help": "how long a batch waits for stragglers"},
     "silence_seconds": {"type": number, "metavar": "S", "help": "how long a sensor may go unheard"},
+    "hold_seconds": {"type": number, "metavar": "S", "help": "with listen, how long a reading stands"},
     "round_to": {"choices": ["start", "nearest"], "help": "which round a reading's time belongs to"},
 }
 _PERMANENT: dict[str, dict[str, Any]] = {

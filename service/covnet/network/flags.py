@@ -73,7 +73,7 @@ def _all_rejected(state: NetworkState, i: int, evidence: Evidence) -> bool:
 
 def _values(state: NetworkState, i: int, evidence: Evidence) -> Iterator[tuple[str, str]]:
     records = state.records
-    if records.repeats[i] >= _STUCK_READINGS and not state.settings.sensors[i].hold_seconds:
+    if records.repeats[i] >= _STUCK_READINGS and not state.settings.holds[i]:
         seen = f"Its last {records.repeats[i]:,} readings were all {records.last_value[i]:g}."
         yield "stuck", f"{seen} If that cannot be true, mend or replace it, and then {_RESET}."
     if found := evidence.outlier:

@@ -129,6 +129,9 @@ class Settings(StrictModel):
         None, description="Sets the schedules of `together` and `staggered`; chosen at random."
     )
     auto_add: Switch = Field(False, description="An unknown sensor joins, instead of being refused.")
+    hold_seconds: Annotated[Seconds, Field(gt=0)] | None = Field(
+        None, description="In a network that listens, the `hold_seconds` of each sensor without its own."
+    )
 
     @cached_property
     def ids(self) -> list[str]:
@@ -194,10 +197,15 @@ class Settings(StrictModel):
         return np.array([sensor.valid or (-inf, inf) for sensor in self.sensors]).reshape(-1, 2).T.copy()
 
     @cached_property
+    def holds(self) -> NDArray[np.float64]:
+        """For each sensor, the seconds that a reading stands for; 0 if none is held."""
+        seconds = [sensor.hold_seconds or self.hold_seconds or 0.0 for sensor in self.sensors]
+        return np.where([sensor.retired for sensor in self.sensors], 0.0, seconds)
+
+    @cached_property
     def hold_rounds(self) -> NDArray[np.int64]:
         """For each sensor, the rounds that a reading stands for, with its own; 0 if none is held."""
-        seconds = np.array([0.0 if sensor.retired else sensor.hold_seconds or 0.0 for sensor in self.sensors])
-        rounds = seconds / (self.period_seconds or 1)
+        rounds = self.holds / (self.period_seconds or 1)
         return np.array(np.ceil(rounds * (1 - 1e-12)), np.int64)
 
     @property
@@ -260,8 +268,15 @@ class Settings(StrictModel):
         most = min(limits.MAX_LATE_CELLS // max(n, 1), limits.MAX_LATE_BATCHES * self.batch_size)
         if self.horizon > most:
             raise SettingError("late_rounds", f"with these sensors and this batch_size, use at most {most}")
-        if self.period_seconds is None and self.hold_rounds.any():
-            raise SettingError("sensors", "hold_seconds needs the network's period_seconds; set it too")
+        if self.period_seconds is None and (self.hold_seconds or self.hold_rounds.any()):
+            field = "hold_seconds" if self.hold_seconds else "sensors"
+            raise SettingError(field, "hold_seconds needs the network's period_seconds; set it too")
+        if self.hold_seconds and self.policy != "listen":
+            raise SettingError(
+                "hold_seconds",
+                "a sensor that follows a plan does not report on change; unset the network's hold_seconds, "
+                "and give it to those sensors that still do",
+            )
         if self.budget is None:
             if self.policy != "listen":
                 raise SettingError("budget", "give the expected readings a round, or set policy to `listen`")

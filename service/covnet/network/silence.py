@@ -78,10 +78,7 @@ class Silence:
             self._awake_since, self._gaps = np.pad([self._awake_since, self._gaps], ((0, 0), (0, added)))
         active = settings.bounds.high > 0
         self._awake_since[active & ~self._active] = now
-        self._active, self._holds = (
-            active,
-            np.array([sensor.hold_seconds or 0.0 for sensor in settings.sensors]),
-        )
+        self._active, self._holds = active, settings.holds
         if (spoke := self._progress.times_heard != self._times_heard).any():
             if now - self._heard_at.max(initial=-inf) > self.seconds:
                 self._awake_since[:] = now  # the whole network was off, which is no sensor's fault
