@@ -6,10 +6,9 @@ import sys
 import time
 
 # The last two are cut down to fit the time. Their own pages give the figures at full size.
-COMMANDS = ["fold", "service", "field", "bridge --messages 10000", "reading --megabytes 20"]
+COMMANDS = ["fold", "service", "field delay", "bridge --messages 10000", "reading --megabytes 20"]
 
 environment = os.environ | {"OMP_NUM_THREADS": "1"}
-environment.pop("COVNET_DATA", None)  # with it, `field` would also measure its accuracy, which is slow
 failed = []
 for command in COMMANDS:
     print(f"\n## {command}\n", flush=True)
