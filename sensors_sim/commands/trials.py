@@ -101,7 +101,8 @@ def report(
 ) -> None:
     """Give the output that the flags ask for. There is a comparison for each budget, or none at all."""
     advised = advised_comparison(comparisons) if comparisons else None
-    advice = [" ".join(advised.sentences()), advised.command()] if advised else []
+    caveat = ["The detailed figures are from one run, so they differ from these."] if outcomes else []
+    advice = [" ".join(advised.sentences() + caveat), advised.command()] if advised else []
     if args.json:
         documents = [outcome.document(batteries=batteries) for outcome in outcomes]
         for document, comparison in zip(documents, comparisons, strict=False):
