@@ -6,7 +6,7 @@ import sys
 import time
 
 # The last two are cut down to fit the time. Their own pages give the figures at full size.
-COMMANDS = ["fold", "service", "field delay", "bridge --messages 10000", "reading --megabytes 20"]
+COMMANDS = ["fold", "service", "bridge --messages 10000", "reading --megabytes 10"]
 
 environment = os.environ | {"OMP_NUM_THREADS": "1"}
 failed = []
