@@ -212,16 +212,17 @@ def test_a_new_budget_moves_the_plan_and_an_impossible_one_is_explained(page, la
 
 def test_a_sensor_whose_id_is_html_stays_text_everywhere(page, lab, visit):
     first, *others = grid(4, unit="<i>V</i>")
+    shortened = re.compile("[<>]")
     lab.create([first | {"id": HTML}, *others])
     lab.feed()
     visit()
     expect(point(page, "matrix", 16, 0, 0).first).to_have_text(f"{HTML} × {HTML}")
-    expect(page.locator("#matrix .labels span").first).to_contain_text("<img")
+    expect(page.locator("#matrix .labels span").first).to_contain_text(shortened)
     expect(page.get_by_role("cell", name=HTML)).to_be_visible()
     for panel in ["plan", "field"]:
         expect(point(page, panel, 4, 0, 0).first).to_have_text(HTML)
         page.get_by_label(f"Show the {panel} as").select_option("chart")
-        expect(page.locator(f"#{panel} .xtick").first).to_contain_text("<img")
+        expect(page.locator(f"#{panel} .xtick").first).to_contain_text(shortened)
         page.locator(f"#{panel} .plot").hover(position={"x": 5, "y": 100})
         expect(page.locator(f"#{panel} .plot output")).to_contain_text(HTML)
     page.locator("#field .plot").click(position={"x": 5, "y": 100})

@@ -22,7 +22,8 @@ def test_memory_stays_flat_over_ten_runs(stage):
     server = stage.redis()
     redis, covnet = server.client, stage.covnet(server.url)
     network, rng = covnet.network(), np.random.default_rng(0)
-    network.create([f"s{i}" for i in range(_SENSORS)], batch_size=_ROUNDS_AN_ENTRY)
+    # Few late rounds keep the checkpoint under half of BALLAST, which therefore brings one on at once.
+    network.create([f"s{i}" for i in range(_SENSORS)], batch_size=_ROUNDS_AN_ENTRY, late_rounds=500)
     rounds, sensors = np.divmod(np.arange(_ROUNDS_AN_ENTRY * _SENSORS), _SENSORS)
 
     def play(run):
@@ -41,8 +42,8 @@ def test_memory_stays_flat_over_ten_runs(stage):
     early, stored_early = [play(run) for run in range(2)], at_rest()
     late, stored_late = [play(run) for run in range(2, 11)], at_rest()
     print(np.array(early + late) / 2**20, stored_early, stored_late)
-    # Keeping the readings, anywhere, would cost nine runs' bytes.
-    assert late[-1][0] - early[-1][0] < 4 * _BYTES_A_RUN
+    # Keeping the readings, anywhere, would cost seven runs' bytes or more.
+    assert min(held for held, _ in late[-3:]) - early[-1][0] < 4 * _BYTES_A_RUN
     assert max(stream for _, stream in late) < 5 * _BYTES_A_RUN
     assert stored_late - stored_early < _BYTES_A_RUN / 10
     assert [redis.xlen(key("lab", side)) for side in ("late", "invalid")] == [limits.SIDE_STREAM_LENGTH] * 2

@@ -42,6 +42,8 @@ class Checkpointer:
     ) -> None:
         self._claim, self._network, self._state_lock = claim, network, state_lock
         self._publish, self._views, self._duty_cycle = publish, views, duty_cycle
+        self.bytes_applied = claim.bytes_read
+        """How much of the stream the state has taken. More may have been read, and wait its turn."""
         self._bytes_at_checkpoint, self._plan_at_checkpoint = 0, -1
         self._checkpoint_bytes = _likely_bytes(network.feed.state.settings)
         self._changed, self._changed_much = asyncio.Event(), asyncio.Event()
@@ -52,7 +54,7 @@ class Checkpointer:
 
     def note_change(self) -> None:
         self._changed.set()
-        unsaved, plan_version = self._claim.bytes_read - self._bytes_at_checkpoint, self._plan_version
+        unsaved, plan_version = self.bytes_applied - self._bytes_at_checkpoint, self._plan_version
         if unsaved > self._checkpoint_bytes or plan_version != self._plan_at_checkpoint:
             self._changed_much.set()
         # A checkpoint lets the stream be trimmed. If that frees twice its size, it need not wait its turn.
@@ -87,15 +89,17 @@ class Checkpointer:
             await self._publish()  # a checkpoint must not be ahead of the history and the side streams
             kept = RunningNetwork(feed, backlog if last else backlog.shortened())
             encode = await asyncio.to_thread(checkpoint.capture, kept)
-            position, entries, bytes_read = feed.position, feed.entries, self._claim.bytes_read
+            position, entries, applied = feed.position, feed.entries, self.bytes_applied
             self._plan_at_checkpoint = self._plan_version
         data = await asyncio.to_thread(encode)
         del encode, kept
         await self._claim.save("checkpoint", data, entries, trim_through=position)
-        self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), bytes_read
+        self._checkpoint_bytes, self._bytes_at_checkpoint = len(data), applied
         self._saved_through = position
         self._stream_is_long.clear()
         self._worth_its_cost.clear()
+        if feed.position != position:  # the stream has grown meanwhile, perhaps by enough for the next
+            self.note_change()
         del data
         await self._views.save("health")
         await self._views.save("field")

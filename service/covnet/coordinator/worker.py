@@ -114,7 +114,7 @@ class Worker:
             ahead = asyncio.create_task(self._claim.read(position(entries[-1][0]))) if more else None
             try:
                 if entries:
-                    await self._apply(entries, ahead)
+                    await self._apply(entries, self._claim.bytes_read, ahead)
                 del entries
                 entries, more = await (ahead or self._claim.read(self._feed.position))
             finally:
@@ -122,13 +122,14 @@ class Worker:
                     await cancel(ahead)
 
     async def _apply(
-        self, entries: list[Entry], ahead: asyncio.Future[tuple[list[Entry], bool]] | None
+        self, entries: list[Entry], bytes_read: int, ahead: asyncio.Future[tuple[list[Entry], bool]] | None
     ) -> None:
-        """`ahead` is the read of the next entries, if there may be any."""
+        """`bytes_read` counts the stream through these entries. `ahead` reads the next ones, if any."""
         async with self._state_lock:
             threaded = ahead and len(self._state.plan) >= _THREADED_SENSORS
             self._state.executor = self._threads.for_pairs if threaded else None
             commanded = await self._threads.run(partial(self._feed.apply, entries))
+            self._checkpointer.bytes_applied = bytes_read
             if self._state.folding.updates:
                 self._folded.set()
             self._network.backlog.extend(self._state.folding.updates)
