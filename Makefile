@@ -14,7 +14,7 @@ demo: .venv/.base
 	$(BIN)/sensors-sim demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

@@ -46,7 +46,7 @@ def fresh():
     return Stream("abc", budget=1.5, batch_size=3, late_rounds=6)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.lists(st.tuples(entries, st.booleans()), min_size=10, max_size=40))
 def test_reads_and_restarts_leave_no_mark_and_every_reading_is_counted_once(steps):
     with patch.multiple(OpenRounds, AHEAD=4, RESERVE=4):

@@ -22,7 +22,6 @@ def test_memory_stays_flat_over_ten_runs(stage):
     server = stage.redis()
     redis, covnet = server.client, stage.covnet(server.url)
     network, rng = covnet.network(), np.random.default_rng(0)
-    # Few late rounds keep the checkpoint under half of BALLAST, which therefore brings one on at once.
     network.create([f"s{i}" for i in range(_SENSORS)], batch_size=_ROUNDS_AN_ENTRY, late_rounds=500)
     rounds, sensors = np.divmod(np.arange(_ROUNDS_AN_ENTRY * _SENSORS), _SENSORS)
 
@@ -35,7 +34,8 @@ def test_memory_stays_flat_over_ten_runs(stage):
         return covnet.metric("process_resident_memory_bytes"), redis.memory_usage(stream_key("lab"), 0)
 
     def at_rest():
-        redis.xadd(stream_key("lab"), BALLAST)
+        # Over twice the size of this network's checkpoint, which therefore need not wait for its turn.
+        redis.xadd(stream_key("lab"), BALLAST | {"id": bytes(40 * 2**20)})
         wait_for(lambda: redis.xlen(stream_key("lab")) == 0)
         return sum(redis.memory_usage(each, 0) or 0 for each in all_keys("lab").values())
 
