@@ -63,9 +63,8 @@ async def field_source(
     results, record = backend.results, await backend.networks.record(name)
     if wait is None:
         wait = _FIRST_MODEL_SECONDS if record.stamps["fitted"] < 0 else 0
-    too_large = unfittable((await backend.definition(name, record)).settings)
-    model = asyncio.sleep(0) if too_large else results.fitted(name, wait)
-    fitted, rounds = await asyncio.gather(model, results.rounds(name, view))
+    settings = (await backend.definition(name, record)).settings
+    fitted, rounds = await asyncio.gather(results.fitted(name, settings, wait), results.rounds(name, view))
     if wait:  # more readings may have come meanwhile
         rounds = await results.rounds(name, view)
     settings = (await backend.definition(name, rounds.record)).settings

@@ -118,11 +118,13 @@ class Results:
         await self._until(name, lambda later: later.reported >= record.status.batches, _TAKEOVER_SECONDS)
         return await self._networks.side_stream(name, "history")
 
-    async def estimates(self, name: str, *, fit_wait: float | None) -> Result[Estimates]:
-        """The running estimate, and the fit unless `fit_wait`, the seconds to wait for it, is None."""
+    async def estimates(
+        self, name: str, settings: Settings, estimator: str, wait: float
+    ) -> Result[Estimates]:
+        """The running estimate, and for `fitted` the fit too, after up to `wait` seconds for it."""
         running, fitted = await asyncio.gather(
             self._current(name, "estimate", _estimate_stamp, StoredEstimate.load),
-            asyncio.sleep(0) if fit_wait is None else self.fitted(name, fit_wait),
+            self.fitted(name, settings, wait) if estimator == "fitted" else asyncio.sleep(0),
         )
 
         async def load() -> Estimates:
@@ -144,8 +146,10 @@ class Results:
     async def rounds(self, name: str, view: Literal["field", "series"]) -> Result[StoredRounds]:
         return await self._current(name, view, lambda record: record.entries, StoredRounds.load)
 
-    async def fitted(self, name: str, seconds: float) -> Result[StoredFit] | None:
+    async def fitted(self, name: str, settings: Settings, seconds: float) -> Result[StoredFit] | None:
         """The latest fit, if any, after waiting up to `seconds` for it to cover every closed round."""
+        if unfittable(settings):
+            return None
         deadline = time.monotonic() + seconds
         record, current = await self.caught_up(name, max(seconds, _CATCH_UP_SECONDS))
         if (version := record.status.batches + record.status.revisions) and seconds:

@@ -11,7 +11,7 @@ from covnet.api.backend import Service
 from covnet.api.computed import computed
 from covnet.api.query import ClosedRoute
 from covnet.api.replies import NOT_MODIFIED, Reply, as_json, resized
-from covnet.api.results import Estimates, unfittable
+from covnet.api.results import Estimates
 from covnet.api.schemas import AccuracyReply, Estimator, FitWait, Name, RunningEstimator
 from covnet.estimation import Accuracy, advise, assess, error_at_budget
 from covnet.estimation.sampling import Sampling
@@ -42,8 +42,7 @@ async def accuracy(
     """The estimated error, the paper's bound, the way to a target, and what a budget would cost."""
     settings = await backend.current_settings(name)
     estimator = query.estimator or settings.estimator
-    fit_wait = query.wait if estimator == "fitted" and not unfittable(settings) else None
-    result = await backend.results.estimates(name, fit_wait=fit_wait)
+    result = await backend.results.estimates(name, settings, estimator, query.wait)
     key = query.model_copy(update={"estimator": estimator, "wait": 0})
     return await computed(
         *(request, name, key, (result.version, result.stale)),

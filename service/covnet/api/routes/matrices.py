@@ -14,7 +14,7 @@ from covnet.api.computed import computed
 from covnet.api.problems import Problem
 from covnet.api.query import ClosedRoute, SensorChoice
 from covnet.api.replies import NOT_MODIFIED, Matrix, Reply, as_csv, as_json, as_npy, ascii_json, resized
-from covnet.api.results import Estimates, unfittable
+from covnet.api.results import Estimates
 from covnet.api.schemas import Estimator, FitWait, Name
 from covnet.estimation.fitted import Fit
 from covnet.network.settings import Settings
@@ -85,8 +85,7 @@ async def _reply(request: Request, backend: Backend, name: str, kind: Kind, opti
             f"fewer with ?sensors=, or fetch the covariance and call covnet.estimation.{function} on it",
         )
     estimator = options.estimator or settings.estimator
-    fit_wait = options.wait if estimator == "fitted" and not unfittable(settings) else None
-    result = await backend.results.estimates(name, fit_wait=fit_wait)
+    result = await backend.results.estimates(name, settings, estimator, options.wait)
     record, settings = result.record, (await backend.definition(name, result.record)).settings
     chosen = np.array(options.positions(settings), np.int16).tobytes()
     key = _MatrixKey(kind, estimator, options.psd, chosen, options.format)
