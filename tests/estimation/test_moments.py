@@ -209,6 +209,7 @@ def test_no_accepted_reading_overflows_anything(batches, mean, half_life, sampli
     estimate = moments.estimate()
     for estimator in ESTIMATORS:
         covariance, error = estimate.covariance(estimator), estimate.standard_error(estimator)
+        np.testing.assert_array_equal(estimate.variances(estimator), covariance.diagonal())
         assert np.isfinite(error[~np.isnan(estimate.covariance())]).all()
         figures = [*vars(assess(estimate, p, estimator=estimator)).values(), moments.relative_error()]
         figures += vars(advise(estimate, p, 0.1, estimator=estimator, sampling=sampling)).values()

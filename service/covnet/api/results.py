@@ -15,7 +15,7 @@ from covnet.api.cache import Cache
 from covnet.api.problems import retry_later
 from covnet.api.signals import Coalesced, Signals
 from covnet.network.entries import Position
-from covnet.network.flags import UNHEARD
+from covnet.network.flags import LOSSY_BELOW, STANDARD_ERRORS, UNHEARD
 from covnet.network.reports import Health, SensorHealth
 from covnet.network.settings import Settings
 from covnet.store.bus import Bus
@@ -34,7 +34,6 @@ _TAKEOVER_SECONDS = 10
 _ASK_AGAIN_SECONDS = 0.5
 _SCRAPE_SECONDS = 1
 _NOT_YET_FITTED = "no batch has been fitted yet; once one has closed, `wait` waits for its fit"
-_LOW_BY, _STANDARD_ERRORS = 0.15, 4  # the same test as for a `lossy` sensor
 
 
 @dataclass(frozen=True)
@@ -71,10 +70,10 @@ class Estimates(NamedTuple):
         """
         estimate, p = self.running.estimate, self.running.plan
         with np.errstate(all="ignore"):
-            share = estimate.covariance("unbiased").diagonal() / estimate.covariance().diagonal()
-            chance = _STANDARD_ERRORS * np.sqrt((1 - p) / (p * estimate.effective_rounds))
+            share = estimate.variances("unbiased") / estimate.variances()
+            chance = STANDARD_ERRORS * np.sqrt((1 - p) / (p * estimate.effective_rounds))
         ids = self.running.settings.ids
-        low = [i for i in np.flatnonzero(1 - share > np.maximum(_LOW_BY, chance)) if ids[i] in sensors]
+        low = [i for i in np.flatnonzero(share < np.minimum(LOSSY_BELOW, 1 - chance)) if ids[i] in sensors]
         if not low:
             return []
         worst = min(low, key=lambda i: share[i])

@@ -74,6 +74,11 @@ class Estimate:
         """Return the (n, n) estimate. `normalized` has NaN where a pair was never seen together."""
         return self._snapshot.square(self._triangle(estimator))
 
+    def variances(self, estimator: Estimator = "normalized") -> Floats:
+        """Return the diagonal of `covariance`, without building the matrix."""
+        ends_of_rows = np.arange(1, len(self.mean) + 1).cumsum() - 1
+        return np.asarray(self._triangle(estimator)[ends_of_rows] * self._snapshot.scale**2)
+
     def standard_error(self, estimator: Estimator = "normalized") -> Floats:
         """Return each entry's standard error against having had every reading; NaN if never seen."""
         held = self._snapshot

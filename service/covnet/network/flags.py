@@ -11,7 +11,7 @@ from covnet.network.reports import SensorHealth
 from covnet.network.state import NetworkState
 
 _STUCK_READINGS = 20
-_LOSSY_BELOW, _OVER_REPORTING_ABOVE, _STANDARD_ERRORS = 0.85, 1.2, 4
+LOSSY_BELOW, _OVER_REPORTING_ABOVE, STANDARD_ERRORS = 0.85, 1.2, 4
 _LEAST_EVENTS = 5  # fewer repeats, or readings off the schedule, may be chance or a retry
 _OFF_SCHEDULE_SHARE = 0.4  # of the misses that a node would have if it ignored the schedule
 _COLLIDING_SHARE = 0.03  # of a sensor's readings
@@ -155,7 +155,7 @@ def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str,
 def _rate(state: NetworkState, i: int) -> Iterator[tuple[str, str]]:
     records, progress = state.records, state.open.progress
     rounds, weight = records.rate_rounds[i], records.rate_weight[i]
-    sure = abs(weight - rounds) > _STANDARD_ERRORS * sqrt(records.rate_variance[i] + 1)
+    sure = abs(weight - rounds) > STANDARD_ERRORS * sqrt(records.rate_variance[i] + 1)
     if progress.silent[i] or progress.missed[i] >= MISSED_READINGS:
         if state.plan[i] > 0 and records.out_of_range[i] >= _LEAST_EVENTS:
             seen = f"Its last {records.out_of_range[i]:,} readings were outside its `valid` range"
@@ -165,7 +165,7 @@ def _rate(state: NetworkState, i: int) -> Iterator[tuple[str, str]]:
             if progress.missed[i] >= MISSED_READINGS:
                 seen = f"None of the last {progress.missed[i]:,.0f} readings expected of it has come"
             yield "silent", f"{seen}. Check its power and its link, or retire it."
-    elif sure and weight < _LOSSY_BELOW * rounds:
+    elif sure and weight < LOSSY_BELOW * rounds:
         seen = f"Only {weight / rounds:.0%} of the readings that its p promises have arrived lately."
         yield "lossy", f"{seen} Check its link. `unbiased` reads low for it, so use `normalized`."
     if sure and weight > _OVER_REPORTING_ABOVE * rounds:
