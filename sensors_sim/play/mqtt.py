@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from covnet.bridge.topics import own_topic
+from covnet.bridge.topics import own_topic, topic_level
 from covnet.client.micronode import is_due
 from sensors_sim.errors import SimulationError
 from sensors_sim.world.simulation import Simulation
@@ -92,7 +92,7 @@ class Devices:
         for number, (id, value) in enumerate(zip(self._simulation.ids, values, strict=True)):
             if math.isnan(value):
                 continue
-            report: Report | None = stock_report(number, _topic_level(id), value, now)
+            report: Report | None = stock_report(number, topic_level(id), value, now)
             if report and self._follow:
                 plan = json.loads(self._plans.get(own_topic(self._follow, "plan", report.sensor)) or "{}")
                 if plan.get("period_seconds") and plan["policy"] != "listen":
@@ -133,7 +133,3 @@ def _ticks(period: float, rounds: int | None) -> Iterator[int]:
         tick, count = max(tick + 1, round(time.time() / period)), count + 1
         time.sleep(max(0, tick * period - time.time()))
         yield tick
-
-
-def _topic_level(id: str) -> str:
-    return own_topic("", "", id).rpartition("/")[2]

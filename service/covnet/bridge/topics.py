@@ -13,8 +13,11 @@ def own_topic(network: str, kind: str, sensor: str) -> str:
     >>> own_topic("lab", "plan", "Küche 1/+#%")
     'covnet/lab/plan/Küche 1%2F%2B%23%25'
     """
-    level = "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in sensor)
-    return f"{ROOT}{network}/{kind}/{level}"
+    return f"{ROOT}{network}/{kind}/{topic_level(sensor)}"
+
+
+def topic_level(sensor: str) -> str:
+    return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in sensor)
 
 
 def readings_prefix(network: str) -> str:

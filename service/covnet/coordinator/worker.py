@@ -84,7 +84,6 @@ class Worker:
     def want(self, view: str) -> None:
         """Note that a reader waits for this view."""
         if view == "fitted":
-            self._learner.note_change()
             self._learner.want()
         else:
             self._views.want(view)

@@ -32,6 +32,7 @@ class Learner:
 
     def want(self) -> None:
         if self._backlog.updates:
+            self._behind.set()
             self._wanted.set()
 
     async def run(self) -> NoReturn:
