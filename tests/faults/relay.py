@@ -62,17 +62,18 @@ class Relay:
             self._spawn(self._carry, self._listener.accept()[0])
 
     def _carry(self, near):
-        trap = None
+        trap, command = None, b""
         with near, socket.socket(socket.AF_UNIX) as far, suppress(OSError):
             far.connect(self._upstream)
             while (source := self._readable(near, far)) and (data := source.recv(2**20)):
                 if source is near:
-                    trap = trap or self._trap_for(data)
+                    seen, command = command, command + data
+                    trap = trap or self._trap_for(command, seen)
                     if trap and trap.moment == "before":
                         break
                     if trap and trap.moment == "hold":
-                        trap.sprung.set_result(data)
-                        trap = None
+                        trap.sprung.set_result(command)
+                        trap, command = None, b""
                         continue
                     far.sendall(data)
                     if trap and trap.moment == "during":
@@ -80,13 +81,17 @@ class Relay:
                 elif trap and not data.startswith(b"-NOSCRIPT"):
                     break
                 else:
+                    if trap:  # the script did not run, and its source may follow on any other connection
+                        self._trap = trap
+                    trap, command = None, b""
                     near.sendall(data)
             if trap:
                 self._spring(trap)
 
-    def _trap_for(self, data):
+    def _trap_for(self, command, seen):
+        """A command may arrive in pieces. `seen` is its start, which has been searched already."""
         with self._lock:
-            if not ((trap := self._trap) and re.search(trap.mark, data)):
+            if not ((trap := self._trap) and re.search(trap.mark, command)) or re.search(trap.mark, seen):
                 return None
             trap.skip -= 1
             if trap.skip >= 0:
