@@ -3,17 +3,19 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 from covnet.coordinator.threads import FoldThreads
 from covnet.store import archive
 from tests.network.stream import Stream, packed
 
 
-def test_a_long_job_does_not_hold_up_the_next():
+@pytest.mark.parametrize("sensors", [2, 2000])
+def test_a_long_job_does_not_hold_up_the_next(sensors):
     async def both():
         threads, second_has_run = FoldThreads(), threading.Event()
         return await asyncio.gather(
-            threads.run(lambda: second_has_run.wait(30)), threads.run(second_has_run.set)
+            threads.run(lambda: second_has_run.wait(30), sensors), threads.run(second_has_run.set, sensors)
         )
 
     assert asyncio.run(both()) == [True, None]

@@ -15,7 +15,7 @@ from covnet.coordinator.checkpointer import CHECKPOINT_SHARE, Checkpointer
 from covnet.coordinator.duty_cycle import DutyCycle
 from covnet.coordinator.fitting.learner import Learner
 from covnet.coordinator.fitting.processes import Fitter
-from covnet.coordinator.threads import FoldThreads
+from covnet.coordinator.threads import THREADED_SENSORS, FoldThreads
 from covnet.coordinator.views import ViewWriter
 from covnet.network.closing import Deadlines
 from covnet.network.commands import Command, Lost, Reconfigure
@@ -30,7 +30,6 @@ _GATHER_SECONDS = 0.01  # between small reads, so that a trickle of entries is a
 _TICK_SECONDS = 0.05  # between publications that bring no new plan
 _BEHIND_SECONDS = 0.25  # between publications while more entries wait, since each is a sync to disk
 _LULL_SECONDS, _LONGEST_BURST_SECONDS = 0.2, 5
-_THREADED_SENSORS = 128  # with fewer, a fold is too short to be worth handing to another thread
 
 _FOLD_SECONDS = Histogram(
     "covnet_fold_seconds",
@@ -125,9 +124,9 @@ class Worker:
     ) -> None:
         """`bytes_read` counts the stream through these entries. `ahead` reads the next ones, if any."""
         async with self._state_lock:
-            threaded = ahead and len(self._state.plan) >= _THREADED_SENSORS
-            self._state.executor = self._threads.for_pairs if threaded else None
-            commanded = await self._threads.run(partial(self._feed.apply, entries))
+            sensors = len(self._state.plan)
+            self._state.executor = self._threads.for_pairs if ahead and sensors >= THREADED_SENSORS else None
+            commanded = await self._threads.run(partial(self._feed.apply, entries), sensors)
             self._checkpointer.bytes_applied = bytes_read
             if self._state.folding.updates:
                 self._folded.set()
@@ -172,7 +171,7 @@ class Worker:
 
     async def _publish_all(self) -> None:
         if self._state.unfinished:
-            await self._threads.run(self._state.finish_batch)
+            await self._threads.run(self._state.finish_batch, len(self._state.plan))
         await self._publish()
 
     async def _publish(self) -> None:

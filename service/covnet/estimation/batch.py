@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Flags, Floats, check_choice
+from .caching import cached_property
 from .error_model import SPAN
 from .sampling import SAMPLINGS, Sampling
 from .spacing import Spacing

@@ -6,12 +6,12 @@ They are estimates themselves, and the coordinator needs them after every batch.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from .arrays import Floats
+from .caching import cached_property
 from .error_model import (
     SensorErrors,
     clumped_noise,

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
+from ..caching import cached_property
 from .history import Integers, Recent, quantiles
 
 _PEER_REACH = 2.0  # times the distance that similar sensors have gone
