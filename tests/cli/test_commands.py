@@ -357,6 +357,15 @@ def test_a_fault_is_explained_wherever_it_matters(covnet, service, name):
     assert "Flagged sensors: 1" in covnet.notes
 
 
+def test_no_repair_is_suggested_while_no_sensor_is_flagged(covnet, filled):
+    covnet(f"update {filled} --budget 1 --retire-sensors b")
+    covnet(f"sensors {filled}")
+    assert "covnet update" not in covnet.notes
+    covnet(f"accuracy {filled} --target 5% --json")
+    assert "Warning" in covnet.notes
+    assert "covnet update" not in covnet.notes
+
+
 def test_accuracy_takes_an_estimator(covnet, filled):
     assert json.loads(covnet(f"accuracy {filled} --estimator unbiased --json"))["estimator"] == "unbiased"
 

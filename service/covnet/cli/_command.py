@@ -8,6 +8,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -91,13 +92,15 @@ def _run(action: Action, args: argparse.Namespace) -> int:
     try:
         with Client(url, token=token) if url else Client(token=token) as client:
             action(client, args)
+            for warning in dict.fromkeys(warnings):
+                note(f"Warning: {warning}")
+            if warnings:
+                with suppress(CovnetError):  # the result is printed, and must not fail for want of a hint
+                    note_repair(args.network, client.sensors(args.network))
     except (CovnetError, CommandError) as error:
         hint = " (pass --token, or set COVNET_TOKEN)" if getattr(error, "status", None) == 401 else ""
         print(f"covnet: {inert(str(error))}{hint}", file=sys.stderr)
         return 1
     finally:
         log.removeHandler(handler)
-    for warning in dict.fromkeys(warnings):
-        note(f"Warning: {warning}")
-    note_repair(getattr(args, "network", ""), warnings)
     return 0

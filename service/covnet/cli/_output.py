@@ -92,7 +92,10 @@ def note_remarks(reply: Mapping[str, Any]) -> None:
             note(remark.format(percent(reply[name]) if name == "shrinkage" else cell(reply[name])))
 
 
-def note_repair(network: str, sentences: Iterable[str]) -> None:
-    """Name the command for the reset that the service's sentences describe as a `PATCH`."""
-    if any("PATCH `reset_sensors`" in sentence for sentence in sentences):
-        note(f"To reset a sensor, run `covnet update {network} --reset-sensors ID`.")
+def note_repair(network: str, sensors: Iterable[Mapping[str, Any]]) -> None:
+    """If a sensor is flagged, name the command for the changes that the service describes as a `PATCH`."""
+    if any(sensor["flags"] for sensor in sensors):
+        note(
+            "Where a fix is to reset a sensor or to change a setting, `covnet update` does it, "
+            f"as in `covnet update {network} --reset-sensors ID`."
+        )

@@ -20,7 +20,7 @@ __all__ = ["add_parser"]
 # What a table shows of a series unless it is asked for more.
 _SHOWN_ROUNDS = 20
 _SHOWN_SENSORS = 6
-_SUSPECT_SURPRISE = 4
+SUSPECT_SURPRISE = 4
 _UNITS_OF_TIME = [("days", 86_400), ("hours", 3600), ("minutes", 60)]
 
 
@@ -76,8 +76,8 @@ def _print_field(field: dict[str, Any], settings: dict[str, Any]) -> None:
     if not all(field["observed"]):
         note("A value that is not observed is filled in, and sd is its standard deviation.")
     surprises = zip(field["sensors"], field["surprise"], strict=True)
-    if suspects := [id for id, z in surprises if abs(z or 0) > _SUSPECT_SURPRISE]:
-        note(f"Suspect, being over {_SUSPECT_SURPRISE} standard deviations off: {', '.join(suspects)}.")
+    if suspects := [id for id, z in surprises if abs(z or 0) > SUSPECT_SURPRISE]:
+        note(f"Suspect, being over {SUSPECT_SURPRISE} standard deviations off: {', '.join(suspects)}.")
     note_remarks(field)
 
 

@@ -73,18 +73,23 @@ def _sensors(client: Client, args: Namespace) -> None:
         columns = ["id", "p", "expected", "received", "last_round", "last_heard", "flags"]
         if client.plan(args.network).policy == "listen":  # there is no plan to expect readings by
             columns = [column for column in columns if column not in ("p", "expected")]
-        for sensor in sensors:
-            sensor["p"] = float(f"{sensor['p']:.2g}")
-            sensor["expected"] = round(sensor["expected"])
-            sensor["last_heard"] = sensor["last_heard"] and sensor["last_heard"][:19] + "Z"
-            sensor["flags"] = ", ".join(["retired"] * sensor["retired"] + sensor["flags"])
-        print_records(columns, sensors)
+        print_records(columns, map(_shown, sensors))
         if any(sensor["last_round"] is not None and not sensor["received"] for sensor in sensors):
             note("A reading counts as received only once its batch has closed.")
-        _explain_flags(args.network, sensors)
+        _explain_flags(sensors)
+        note_repair(args.network, sensors)
 
 
-def _explain_flags(network: str, sensors: list[dict[str, Any]]) -> None:
+def _shown(sensor: dict[str, Any]) -> dict[str, Any]:
+    return sensor | {
+        "p": float(f"{sensor['p']:.2g}"),
+        "expected": round(sensor["expected"]),
+        "last_heard": sensor["last_heard"] and sensor["last_heard"][:19] + "Z",
+        "flags": ", ".join(["retired"] * sensor["retired"] + sensor["flags"]),
+    }
+
+
+def _explain_flags(sensors: list[dict[str, Any]]) -> None:
     """Print each flag's sentence once, however many sensors it is true of."""
     sharing = defaultdict(list)
     for sensor in sensors:
@@ -93,4 +98,3 @@ def _explain_flags(network: str, sensors: list[dict[str, Any]]) -> None:
     for (flag, sentence), ids in sharing.items():
         others = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
         note(f"{ids[0]}{others} ({flag}): {sentence}")
-    note_repair(network, (sentence for _, sentence in sharing))
