@@ -366,6 +366,39 @@ def test_no_repair_is_suggested_while_no_sensor_is_flagged(covnet, filled):
     assert "covnet update" not in covnet.notes
 
 
+def test_an_id_that_the_network_has_needs_no_quotes_for_its_commas(covnet, service, name):
+    hall, attic = "air,room=hall t", "air,floor=2,room=attic t"
+    fill(service, name, [hall, attic, "c"])
+
+    def sensors(flags):
+        return json.loads(covnet(f"update {name} --json --budget 2 {flags}"))["settings"]["sensors"]
+
+    for command in ("covariance", "series"):
+        reply = json.loads(covnet(f"{command} {name} --json --sensors '{attic},c,{hall}'"))
+        assert reply["sensors"] == [attic, "c", hall]
+    changed = sensors(
+        f"--retire-sensors '{hall}' --update-sensors 'c,{attic}' unit=K --reset-sensors '{attic}'"
+    )
+    assert [(each["retired"], each["unit"]) for each in changed] == [(True, None), (False, "K"), (False, "K")]
+    changed = sensors(f"--add-sensors '{hall},d'")
+    assert [each["id"] for each in changed if not each["retired"]] == [hall, attic, "c", "d"]
+
+
+def test_two_ids_stay_two_even_if_together_they_spell_a_third(covnet, service, name):
+    fill(service, name, ["a", "b", "a,b"])
+    assert json.loads(covnet(f"covariance {name} --json --sensors a,b"))["sensors"] == ["a", "b"]
+
+
+def test_devices_that_never_share_a_round_are_told_how_to_be_paired(covnet, service, name):
+    covnet(f"create {name} --policy listen --auto-add --period-seconds 60")
+    with Client(service.url) as client:
+        times = time.time() - 60 * np.arange(20, 0, -1)
+        client.observe(name, sensor=["a", "b"] * 10, time=times, value=DATA[:, 0])
+        client.flush(name)
+    covnet(f"correlation {name}")
+    assert f"covnet update {name} --hold-seconds" in covnet.notes
+
+
 def test_accuracy_takes_an_estimator(covnet, filled):
     assert json.loads(covnet(f"accuracy {filled} --estimator unbiased --json"))["estimator"] == "unbiased"
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from covnet.cli import main
 from tests.support import wait_for
 
 HTML = '<img src=x onerror="alert(1)"><a href="/x">&amp;</a>'
@@ -158,6 +159,18 @@ def test_a_faulty_network_that_ignores_its_plan_is_shown_as_it_is(page, lab, vis
     assert together[2] > together[1] > together[0]
     assert opposed[0] > opposed[1] > opposed[2]
     assert unknown[3] == 0
+
+
+def test_the_command_that_is_shown_gives_a_plan_to_a_network_that_holds_its_readings(
+    page, service, lab, visit
+):
+    lab.create(["a", "b"], policy="listen", period_seconds=60, hold_seconds=4000)
+    visit()
+    command = page.locator("#cost footer code")
+    expect(command).to_contain_text("--policy active")
+    words = command.text_content().replace("\\\n", "").split()
+    assert main([*words[1:], "--url", service.url]) == 0
+    assert lab.get("probabilities")["policy"] == "active"
 
 
 def test_a_network_that_listens_on_the_clock_shows_times_and_what_a_budget_would_cost(page, lab, visit):

@@ -66,6 +66,24 @@ def id_list(text: str) -> list[str]:
     return ids
 
 
+def rejoin_ids(client: Client, network: str, pieces: list[str] | None) -> list[str] | None:
+    """Join again the network's ids that `id_list` split at their own commas, as it does any InfluxDB series.
+
+    A piece that is itself an id of the network is left alone.
+    """
+    if pieces is None or len(pieces) < 2:
+        return pieces
+    known = {sensor["id"] for sensor in client.network(network, wait=0)["settings"]["sensors"]}
+    longest = 1 + max((id.count(",") for id in known), default=0)
+    ids, start = [], 0
+    while start < len(pieces):
+        ends = range(start + 1, start + longest + 1)
+        end = next((end for end in ends if ",".join(pieces[start:end]) in known), start + 1)
+        ids.append(",".join(pieces[start:end]))
+        start = end
+    return ids
+
+
 def number(text: str) -> float:
     """Parse a finite number. JSON would carry `nan` or `inf` as null, which means "not given"."""
     try:

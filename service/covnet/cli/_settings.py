@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -73,7 +73,9 @@ def share_of(percent: float, sensors: Iterable[Any]) -> float:
     return percent * sum(cost if isinstance(cost, int | float) else 1 for cost in costs) / 100
 
 
-def sensor_updates(groups: Iterable[Sequence[str]]) -> list[dict[str, Any]]:
+def sensor_updates(
+    groups: Iterable[Sequence[str]], rejoin: Callable[[list[str]], list[str] | None]
+) -> list[dict[str, Any]]:
     """Turn each `--update-sensors A,B FIELD=VALUE ...` into the API's objects, one for each sensor."""
     updates: dict[str, dict[str, Any]] = {}
     for ids, *assignments in groups:
@@ -81,7 +83,7 @@ def sensor_updates(groups: Iterable[Sequence[str]]) -> list[dict[str, Any]]:
             raise CommandError("--update-sensors takes ids and then fields, as in: a,b valid=-40,85 unit=K")
         try:
             fields = dict(map(_field, assignments))
-            for id in id_list(ids):
+            for id in rejoin(id_list(ids)) or ():
                 updates[id] = updates.get(id, {}) | fields | {"id": id}
         except argparse.ArgumentTypeError as error:
             raise CommandError(f"--update-sensors: {error}") from error

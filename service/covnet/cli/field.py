@@ -7,7 +7,7 @@ from argparse import Namespace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from covnet.cli._command import add_command, id_list, number
+from covnet.cli._command import add_command, id_list, number, rejoin_ids
 from covnet.cli._export import add_export_options, export_format, write_export
 from covnet.cli._output import Figure, cell, note, note_remarks, print_json, print_table
 
@@ -87,6 +87,7 @@ def _duration(seconds: float) -> str:
 
 
 def _series(client: Client, args: Namespace) -> None:
+    args.sensors = rejoin_ids(client, args.network, args.sensors)
     options = {name: getattr(args, name) for name in ("start", "end", "sensors", "wait")}
     format: Any = export_format(args)
     content = client.export_series(args.network, format=format or "json", **options)

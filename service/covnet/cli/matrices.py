@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from covnet.cli._command import add_command, id_list, number
+from covnet.cli._command import add_command, id_list, number, rejoin_ids
 from covnet.cli._export import add_export_options, export_format, write_export
 from covnet.cli._output import NO_ESTIMATE, cell, note, note_remarks, print_table
 from covnet.cli._settings import ESTIMATORS
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 __all__ = ["add_parser"]
 
 _LONGEST_COLUMN_ID = 12
+_UNPAIRED = (
+    "If two devices never report in the same round, let each reading stand until the next: "
+    "run `covnet update {} --hold-seconds S`, with S a little longer than they are ever quiet."
+)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -50,6 +54,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def _matrix(kind: Any, client: Client, args: Namespace) -> None:
+    args.sensors = rejoin_ids(client, args.network, args.sensors)
     options = {name: getattr(args, name) for name in ("estimator", "psd", "sensors", "wait")}
     format: Any = export_format(args)
     if format:
@@ -72,6 +77,8 @@ def _matrix(kind: Any, client: Client, args: Namespace) -> None:
     note(f"The {estimator} estimate from {matrix.rounds:,} round{'s' * (matrix.rounds > 1)}{caution}.")
     if any(map(math.isnan, matrix.values[:shown, :shown].flat)):
         note("A dash is an entry that the readings so far cannot give.")
+        if client.network(args.network, wait=0)["settings"]["policy"] == "listen":
+            note(_UNPAIRED.format(args.network))
     if shown < len(matrix.sensors):
         note(f"These are {shown} of {len(matrix.sensors)} sensors: pass --sensors, or --csv for all.")
     note_remarks(matrix.details)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from covnet.cli._command import CommandError, add_command, id_list
+from covnet.cli._command import CommandError, add_command, id_list, rejoin_ids
 from covnet.cli._output import note, print_facts, print_json, print_records
 from covnet.cli._settings import add_settings, given_settings, sensor_updates, share_of
 
@@ -118,10 +119,12 @@ def _show(client: Client, args: Namespace) -> None:
 
 
 def _update(client: Client, args: Namespace) -> None:
+    rejoin = partial(rejoin_ids, client, args.network)
     flags = {
-        name: getattr(args, name) for name in ("add_sensors", "retire_sensors", "reset_sensors", "next_round")
+        **{name: rejoin(getattr(args, name)) for name in ("add_sensors", "retire_sensors", "reset_sensors")},
+        "update_sensors": sensor_updates(args.update_sensors, rejoin) or None,
+        "next_round": args.next_round,
     }
-    flags["update_sensors"] = sensor_updates(args.update_sensors) or None
     changes = given_settings(args) | {name: value for name, value in flags.items() if value is not None}
     if args.budget:
         amount, is_share = args.budget

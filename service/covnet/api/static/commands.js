@@ -1,4 +1,4 @@
-// Shell commands that get a newcomer from an empty service to a first reading.
+// Shell commands that get a newcomer from an empty service to a first reading, and from listening to a plan.
 
 import { token } from "./api.js";
 
@@ -26,3 +26,7 @@ export function sendCommand(name, settings = LISTENING, round = 0) {
   const reading = { sensor, ...(settings.period_seconds ? {} : { round }), value: 21.5 };
   return curl("POST", name, "/observations", { readings: [reading] });
 }
+
+/** The service refuses a plan for a network whose readings all stand for `hold_seconds`. */
+export const activateCommand = (name, { hold_seconds }) =>
+  [`covnet update ${name} --policy active`, "--budget 25% --sampling together", ...(hold_seconds ? ["--unset hold-seconds"] : [])].join(" \\\n  ");

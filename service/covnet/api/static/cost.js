@@ -1,6 +1,7 @@
 // For a network that only listens: the error that it would have with fewer readings.
 
 import { budgetRange } from "./budget.js";
+import { activateCommand } from "./commands.js";
 import { element, setText } from "./dom.js";
 import { counted, FEW_ROUNDS, number, percent } from "./format.js";
 import { arrivalRate } from "./history.js";
@@ -18,7 +19,7 @@ export function costPanel(section, { api, known }) {
 
   return async (network) => {
     const { name, settings, batches, revisions, rounds } = network;
-    setText(section.querySelector("footer code"), `covnet update ${name} --policy active \\\n  --budget 25% --sampling together`);
+    setText(section.querySelector("footer code"), activateCommand(name, settings));
     const rate = arrivalRate(network, known.history);
     if (!rate) return setText(caption, batches ? "" : firstBatch(settings));
     if (rounds < FEW_ROUNDS) return setText(caption, `It is too early to tell: that takes ${FEW_ROUNDS} rounds.`);
