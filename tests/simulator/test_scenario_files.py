@@ -17,6 +17,7 @@ def test_each_built_in_scenario_is_listed_with_its_point(sim):
 @pytest.mark.parametrize("name", built_in())
 def test_a_printed_scenario_is_a_file_to_start_from(sim, scenario_file, name):
     _, out, _ = sim("scenarios", name)
+    assert out.isascii()  # a shell may redirect it to a file in any encoding
     assert Simulation.from_file(scenario_file(out), seed=0).scenario == load(built_in()[name])
 
 
