@@ -26,8 +26,9 @@ def test_devices_of_all_six_systems_are_heard_and_then_follow_a_budget(
     )
     cleanup.callback(devices.terminate)
     wait_for(lambda: client.network(name)["counters"]["accepted"] >= 120)
+    # Messages that waited for the bridge are dated on arrival, and so can all fall in one round.
+    wait_for(lambda: client.flush(name) and np.isfinite(client.covariance(name).values).sum() == 36)
     before = client.flush(name)
-    assert np.isfinite(client.covariance(name).values).sum() == 36
 
     client.update(name, policy="fixed", budget=1.5, sampling="together")
     watcher = cleanup.enter_context(closing(Device(broker)))

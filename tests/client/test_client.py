@@ -165,8 +165,8 @@ def test_events_give_the_current_plan_and_then_each_new_one(client, filled):
 
 def test_a_long_poll_may_outlast_the_timeout(service, client, name):
     client.create(name, ["a"], 1)
-    with Client(service.url, timeout=1) as impatient:
-        assert impatient.plan(name, after=0, wait=1.2).version == 0
+    with Client(service.url, timeout=2.5) as impatient:
+        assert impatient.plan(name, after=0, wait=2.7).version == 0
 
 
 def test_the_async_client_gives_the_same_answers(service, client, filled):

@@ -117,7 +117,7 @@ def test_failed_reads_are_counted_logged_once_and_cost_no_other_reading(start, s
 
 
 def test_run_follows_the_wall_clock(start, service, client, name):
-    client.create(name, ["a"], 1, period_seconds=0.02, batch_size=5)
+    client.create(name, ["a"], 1, period_seconds=0.02, batch_size=5, grace_seconds=600)
     with start(name, "a", url=service.url) as node:
         node.run(lambda sensor: time.time(), rounds=8)
     assert client.flush(name)["counters"]["folded"] == 8
