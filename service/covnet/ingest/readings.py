@@ -2,9 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
-from math import nan
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -12,6 +10,7 @@ import numpy as np
 from covnet import limits
 from covnet.ingest.errors import BadInput, too_large, unknown_sensor
 from covnet.network import packed
+from covnet.network.batch import Floats
 from covnet.network.reports import InvalidEntry
 from covnet.network.settings import Settings
 
@@ -115,13 +114,12 @@ class EntryBuilder:
 
     def add(self, part: ReadingColumns) -> None:
         sensors, rounds = self._positions(part), self._rounds(part)
-        p = [nan if p is None else p for p in part.p] if None in part.p else part.p
-        columns: Iterable[Any] = rounds, part.value, p, sensors
-        if None in part.value or self.left_out:
-            kept = [None not in pair for pair in zip(part.value, sensors, strict=True)]
-            columns = (compress(column, kept) for column in columns)
-        last = max(rounds, default=0)
-        self.refuse_timestamp(last, lambda: part.where(rounds.index(last), "round"))
+        values = _floats(part.value)
+        columns = [rounds, values, _floats(part.p), sensors]
+        if not (kept := ~np.isnan(values + sensors)).all():
+            columns = [column[kept] for column in columns]
+        last = int(rounds.max(initial=0))
+        self.refuse_timestamp(last, lambda: part.where(int(rounds.argmax()), "round"))
         self.add_records(packed.records(*columns), last)
         if part.declares is None:
             self.progress.append((last, packed.EVERY_SENSOR))
@@ -155,28 +153,29 @@ class EntryBuilder:
             message = f"{round:.0f} looks like a Unix time, but this is the number of a round; {fix}"
             raise BadInput.at(field(), message)
 
-    def _positions(self, part: ReadingColumns) -> list[int | None]:
-        sensors: list[int | None] = list(map(self.settings.index.get, part.sensor))
-        if None in sensors:
+    def _positions(self, part: ReadingColumns) -> Floats:
+        """Each reading's position, or NaN if it is left out."""
+        sensors = _floats(map(self.settings.index.get, part.sensor))
+        if np.isnan(sensors).any():
             try:
-                sensors = list(map(self.position, part.sensor))
+                sensors = _floats(map(self.position, part.sensor))
             except KeyError as unknown:
                 (sensor,) = unknown.args
                 raise unknown_sensor(part.where(part.sensor.index(sensor), "sensor"), sensor) from None
-        if not (retired := self.settings.retired).isdisjoint(sensors):
-            for i, position in enumerate(sensors):
-                if position in retired and part.p[i] is None and part.value[i] is not None:
+        if retired := self.settings.retired:
+            for i in np.flatnonzero(np.isin(sensors, list(retired))).tolist():
+                if part.p[i] is None and part.value[i] is not None:
                     if self.settings.policy != "listen":
                         raise retired_sensor(part.where(i, "sensor"), part.sensor[i])
-                    sensors[i] = None  # a device that follows no plan cannot know that it is retired
+                    sensors[i] = np.nan  # a device that follows no plan cannot know that it is retired
                     self.leave_out("retired")
         return sensors
 
-    def _rounds(self, part: ReadingColumns) -> list[int]:
-        given: Any = part.round
-        if None not in given and not any(part.time) and (rounds := list(map(int, given))) == list(given):
-            return rounds
-        return [self._round(part, i) for i in range(len(given))]
+    def _rounds(self, part: ReadingColumns) -> Floats:
+        given = _floats(part.round)
+        if (given == np.floor(given)).all() and not any(part.time):
+            return given
+        return _floats(self._round(part, i) for i in range(len(given)))
 
     def _round(self, part: ReadingColumns, i: int) -> int:
         round, time = part.round[i], part.time[i]
@@ -191,6 +190,11 @@ class EntryBuilder:
             return self.settings.round_at(self.arrival if time is None else time)
         except ValueError as error:
             raise BadInput.at(part.where(i, "time"), str(error)) from None
+
+
+def _floats(column: Iterable[float | None]) -> Floats:
+    """A column as an array, with NaN for None."""
+    return np.fromiter(column, np.float64)
 
 
 def check_count(readings: int) -> None:

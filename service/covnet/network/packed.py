@@ -8,11 +8,11 @@ Readings are whole records, so those of many entries become one array with a sin
 """
 
 import struct
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from covnet import limits
 
@@ -59,10 +59,7 @@ def pack(
     _require_whole("sensor", columns[3], limits.MAX_SENSORS - 1)
     _require_whole("round", columns[0], limits.MAX_ROUND)
     _require_whole("progress", [last for last, _ in declared], limits.MAX_ROUND)
-    records = np.empty(len(columns[0]), READING_DTYPE)
-    for field, column in zip(("round", "value", "p", "sensor"), columns, strict=True):
-        records[field] = column
-    return frame(records.tobytes(), [(int(last), int(index)) for last, index in declared])
+    return frame(records(*columns), [(int(last), int(index)) for last, index in declared])
 
 
 def _require_whole(field: str, given: ArrayLike, most: int) -> None:
@@ -75,9 +72,11 @@ def _require_whole(field: str, given: ArrayLike, most: int) -> None:
         raise ValueError(f"{field} must be whole numbers from 0 to {most}")
 
 
-def records(round: Iterable[int], value: Iterable[float], p: Iterable[float], sensor: Iterable[int]) -> bytes:
-    """Reading records from columns that are known to be valid; quick for a few readings too."""
-    return b"".join(map(READING.pack, round, value, p, sensor))
+def records(round: NDArray[Any], value: NDArray[Any], p: NDArray[Any], sensor: NDArray[Any]) -> bytes:
+    """Reading records from columns that are known to be valid."""
+    rows = np.empty(len(round), READING_DTYPE)
+    rows["round"], rows["value"], rows["p"], rows["sensor"] = round, value, p, sensor
+    return rows.tobytes()
 
 
 def frame(readings: bytes, progress: Progress) -> bytes:
