@@ -1,7 +1,6 @@
 """What the reader tells the user: refusals, notes and warnings, and the phrases that they share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import SupportsInt
 
 MONTH = 2_629_746  # the calendar's average, in seconds
@@ -12,20 +11,18 @@ class RecordingError(ValueError):
     """A file cannot be read as a recording. The message is one line, with the cause and the fix."""
 
 
-@dataclass
 class Remarks:
-    """The sentences that end up in a recording's `notes` and `warnings`, each said once."""
+    """The sentences that end up in a recording's `notes` and `warnings`, in order and each said once."""
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.notes: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
 
     def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
+        self.notes[sentence] = None
 
     def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+        self.warnings[sentence] = None
 
 
 def counted(number: SupportsInt, noun: str) -> str:

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -48,14 +47,12 @@ _PLAIN_FORMATS = "%Y %m %d,%d %b %Y,%b %d %Y,%Y %b %d,%d %b %y,%Y %m,%m %Y,%b %Y
 _SLICE = 200_000
 
 
-@dataclass
-class ParsedTimes:
-    """A column's times, in seconds since 1970 or, without a date, since midnight. NaN where unreadable."""
-
-    seconds: Floats
-    dated: bool
-    zoned: bool
-    doubt: str | None = None
+# "local" is seconds on a wall clock, which summer time may shift; "steady" is seconds on a clock that never
+# shifts; "daily" is seconds since midnight; "elapsed" is time in an unknown unit; "round" numbers the rounds;
+# and "row" numbers or labels the rows without ordering them.
+AxisKind = Literal["local", "steady", "daily", "elapsed", "round", "row"]
+# Seconds since 1970 or since midnight, with NaN where unreadable; their kind; and a warning, if any.
+Stamps = tuple[Floats, AxisKind, str | None]
 
 
 def is_time(cell: str) -> bool:
@@ -72,7 +69,7 @@ def is_time(cell: str) -> bool:
     return _DATE.fullmatch(_words_of(date)) is not None
 
 
-def read_stamps(column: Column, order: str | None) -> ParsedTimes | None:
+def read_stamps(column: Column, order: str | None) -> Stamps | None:
     """The times in a column, if most of its cells are times."""
     if column.codes is None or not column.is_text:
         return None
@@ -82,20 +79,19 @@ def read_stamps(column: Column, order: str | None) -> ParsedTimes | None:
     if not is_dotted and 2 * sum(map(is_time, sample)) <= len(sample):
         return None
     forms = [form for cell in sample if (form := _ISO.fullmatch(cell))]
-    if is_dotted:
-        stamps = _read_any_form(np.strings.replace(column.spellings, ".", ":"), order)
-    elif len(forms) == len(sample):
+    if not is_dotted and len(forms) == len(sample):
         pieces = (column.spellings[i : i + _SLICE].tolist() for i in range(0, len(column.spellings), _SLICE))
         seconds = np.concatenate([to_seconds(piece, "ISO8601") for piece in pieces])
         for index in np.flatnonzero(np.isnan(seconds))[:_SLICE]:  # such as 24:00, and the word "Total"
             date, time, _ = _split(column.spellings[index])
             if _ISO.match(date):
                 seconds[index] = to_seconds([date[:10]], "ISO8601")[0] + (np.nan if time is None else time)
-        stamps = ParsedTimes(seconds, dated=True, zoned=any(form["zone"] for form in forms))
+        stamps: Stamps = seconds, "steady" if any(form["zone"] for form in forms) else "local", None
     else:
-        stamps = _read_any_form(column.spellings, order)
-    stamps.seconds = np.append(stamps.seconds, np.nan)[column.codes]
-    return stamps if 2 * np.count_nonzero(~np.isnan(stamps.seconds)) > len(rows) else None
+        cells = np.strings.replace(column.spellings, ".", ":") if is_dotted else column.spellings
+        stamps = _read_any_form(cells, order)
+    seconds = np.append(stamps[0], np.nan)[column.codes]
+    return (seconds, *stamps[1:]) if 2 * np.count_nonzero(~np.isnan(seconds)) > len(rows) else None
 
 
 def _are_dotted_times(cells: Sequence[str]) -> bool:
@@ -157,7 +153,7 @@ def _words_of(date: str) -> str:
     return " ".join(words)
 
 
-def _read_any_form(cells: Any, order: str | None) -> ParsedTimes:
+def _read_any_form(cells: Any, order: str | None) -> Stamps:
     dates: dict[str, int] = {}
     codes, times, zoned = np.empty(len(cells), np.int32), np.empty(len(cells)), False
     for index, cell in enumerate(cells):
@@ -166,9 +162,9 @@ def _read_any_form(cells: Any, order: str | None) -> ParsedTimes:
         times[index] = np.nan if time is None else time
         zoned |= has_zone
     if "" in dates and 2 * np.count_nonzero(codes == dates[""]) > len(codes):
-        return ParsedTimes(np.where(codes == dates[""], times, np.nan), dated=False, zoned=zoned)
+        return np.where(codes == dates[""], times, np.nan), "daily", None
     days, doubt = _read_dates(list(dates), order)
-    return ParsedTimes(days[codes] + np.nan_to_num(times), dated=True, zoned=zoned, doubt=doubt)
+    return days[codes] + np.nan_to_num(times), "steady" if zoned else "local", doubt
 
 
 def _read_dates(dates: list[str], order: str | None) -> tuple[Floats, str | None]:

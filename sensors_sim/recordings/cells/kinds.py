@@ -32,6 +32,6 @@ def kind_of(cell: str) -> CellKind:
         return "missing"
     if is_number(cell) or cell.lower().lstrip("+-") in ("inf", "infinity"):
         return "number"
-    if affixes(cell) or cell.lower() in ("true", "false"):
+    if affixes(cell) or cell.lower() in ("true", "false", "on", "off"):
         return "measure"
     return "time" if is_time(cell) else "word"

@@ -61,8 +61,7 @@ class ReadingFilter:
 
     def _count(self, word: str, count: int, column: Column, row: int) -> None:
         self._words[word] += count
-        if word not in self._first:
-            self._first[word] = f"{self._table.place(row)}, in {column}"
+        self._first.setdefault(word, f"{self._table.place(row)}, in {column}")
 
     def report(self, remarks: Remarks) -> None:
         for text, count in self._declared.items():
@@ -115,17 +114,15 @@ def _outlying_codes(ordered: Floats) -> list[float]:
     strays = []
     for index in sorted(ends):
         value = float(distinct[index])
-        if rest[0] < value < rest[-1] or not (others := rest[rest != value]).size:
+        others = rest[int(rest[0] == value) : len(rest) - int(rest[-1] == value)]
+        if rest[0] < value < rest[-1] or not others.size:
             continue
         gap, width = min(abs(value - others[0]), abs(value - others[-1])), high - low
         if index in codes:
             stray = (gap > width / 2 and (len(others) > 4 or abs(value) >= 999)) or value < 0 <= others[0]
-        else:
-            lone_negative = value in (-1, -9) and others[0] >= 0 and gap > 0.2 * width and counts[index] > 2
-            width = min(width, others[-1] - others[0])
-            stray = len(others) >= 8 and (
-                lone_negative or (width > 0 and gap > (3 if counts[index] > 2 else 20) * width)
-            )
+        else:  # A value that is no known code must recur. A single one is left to the screen for glitches.
+            far = (0.2 if value in (-1, -9) and others[0] >= 0 else 3) * min(width, others[-1] - others[0])
+            stray = len(others) >= 8 and counts[index] > 2 and gap > far > 0
         if stray:
             strays.append(value)
     return strays

@@ -57,7 +57,7 @@ means_sensor = _named(
     r"_?(?:id|ids|name|code|no|nr|number|key|eui)?)|id|name|key|topic|mac|field|serial(?:_?number)?"
 )
 means_value = _named("values? val reading measurement measured_value result state (?:mess)?wert valeur valor")
-means_unit = _named("units? uom unit_of_measure(?:ment)? einheit unite unidad")
+means_unit = _named("(?:.*_)?units?(?:_name|_code)? uom unit_of_measure(?:ment)? einheit unite unidad")
 means_measure = _named("field variable parameter metric measure quantity")
 means_change = _named("(?:last|time|date)_changed? changed?_(?:at|on|time)")
 means_place = _named(
@@ -75,8 +75,7 @@ _PARTS = {
     "month": ("months? monat mois mes mese maand mnth 月", "mo mon mm mn m"),
     "day": ("day day_of_month jour dia giorno dag 日", "dy dd da d tag"),
     "yearday": ("doy day_?of_?year yday jday julian_day", "day jd"),
-    "hour": ("hour hour_of_day stunde heure hora uur 时 時", "hr hh h he hours"),
-    "hhmm": ("hhmm hrmn hour_minute", "time hour hr utc zeit"),
+    "hour": ("hour(?:_of_day|_minute)? hhmm hrmn stunde heure hora uur 时 時", "h[rhe]? hours time utc zeit"),
     "minute": ("minute minuto 分", "min mi mm mn m minutes"),
     "second": ("second sekunde seconde 秒", "sec ss s seconds"),
     "other": ("week(?:_?day)? day_?of_?week dow wday week_?of_?year quarter season millisecond", "msec"),
@@ -89,10 +88,10 @@ SECONDS |= {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hour": 3600, "hour
 
 UNIT = re.compile(
     r"[\[(].*[\])]|[°º] ?[CFK]?|[℃℉%‰-]|%? ?RH|deg(?:rees?)?[ _]?[CFK]?|[Cc]elsius|[Kk]elvin"
-    r"|[Ff]ahrenheit|percent|pp[mbt]|lu?x|dB[Am]?"
+    r"|[Ff]ahrenheit|percent|pp[mbt]|k?lu?x|dB[Am]?|(?:in|mm)Hg|[kM]?Ω"
     r"|[kMmµμunhcd]?(?:m[23]?|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|J|N|S|mol)[²³]?(?:/\S+)?|[CFK]|h|mins?|secs?"
     r"|[A-Za-zµμ]{1,4}/m[23²³]|kts?|knots|mph|kph|psi|rpm|NTU|ft|in|[Vv]olts|units?|counts?"
-    r"|hours?|days|(?:[kKMGT]i?)?(?:B|b|bit)(?:/s)?|[kM]?VA|TS|RN|Avg|Smp|Tot|Min|Max|UTC|[Yy]{4}-\S+.*"
+    r"|hours?|days?|(?:[kKMGT]i?)?(?:B|b|bit)(?:[/p]s)?|[kM]?VA|TS|RN|Avg|Smp|Tot|Min|Max|UTC|[Yy]{4}-\S+.*"
 )
 
 

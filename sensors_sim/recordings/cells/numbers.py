@@ -131,7 +131,8 @@ class Notation:
         # 101,102,103 is a list of codes: among real numbers, some would have a short or zero-padded group.
         groups = [cells[index] for index in odd if cells[index][:1].isdecimal()]
         lists = groups if not self._given and all(map(_LIST.fullmatch, groups)) else []
-        if any(len(cell) > 7 for cell in lists):
+        no_numbers = sum(cell.count(",") > 1 and not is_number(cell) for cell in groups[:200])  # as 10,20,30
+        if any(len(cell) > 7 for cell in lists) or no_numbers > len(groups[:200]) / 10:
             odd = []
         elif lists:
             self._remarks.warn(f"{quoted(lists[0])} was read as a number; if it is a list, see --ignore.")

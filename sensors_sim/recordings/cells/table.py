@@ -129,13 +129,10 @@ class CellTable:
         """Some of the rows without their cells, which is all that a message needs to place them."""
         return CellTable([], self.lines[rows], self.unit)
 
-    def find_each(self, wanted: Sequence[str | int], flag: str) -> list[Column]:
-        return [column for name in wanted for column in self.find(name, flag)]
-
-    def find(self, wanted: str | int | None, flag: str) -> list[Column]:
-        """The columns in a flag's value: names or numbers from 1, with commas between them."""
-        if wanted is None:
-            return []
+    def find(self, wanted: Sequence[str | int] | int | None, flag: str) -> list[Column]:
+        """The columns in a flag's value: names or numbers from 1, in a list or with commas between them."""
+        if not isinstance(wanted, str | int | np.integer):
+            return [column for name in wanted or () for column in self.find(name, flag)]
         text = tidy(str(wanted))
         if isinstance(wanted, str) and text:
             for same in (str, str.casefold):
@@ -148,7 +145,7 @@ class CellTable:
         if text.isdecimal() and 1 <= int(text) <= len(self.columns):
             return [self.columns[int(text) - 1]]
         if "," in text:
-            return [column for part in text.split(",") if part for column in self.find(part, flag)]
+            return self.find([part for part in text.split(",") if part], flag)
         names = listed((quoted(column.name) for column in self.columns if column.name), 12)
         raise RecordingError(
             f"{flag} {text}: there is no such column; give a number from 1 to {len(self.columns)}"
@@ -162,13 +159,13 @@ class TableBuilder:
     def __init__(self, notation: Notation, unit: str) -> None:
         self._notation = notation
         self._unit = unit
-        self._pieces: dict[Hashable, list[tuple[int, Column]]] = {}
+        self.pieces: dict[Hashable, list[tuple[int, Column]]] = {}
         self._lines: list[Integers] = []
-        self._rows = 0
+        self.rows = 0
 
     def add(self, frame: pd.DataFrame, lines: Integers, spelled: Collection[Hashable]) -> None:
         """Append rows. In the `spelled` columns, numbers that come as text keep their spelling."""
-        check_cells(self._rows + len(frame), len(self._pieces.keys() | set(frame.columns)))
+        check_cells(self.rows + len(frame), len(self.pieces.keys() | set(frame.columns)))
         # Plain numbers are taken all at once: a Series for each of thousands of columns is slow.
         plain = [t.kind == "f" or (t.kind in "iu" and k not in spelled) for k, t in frame.dtypes.items()]
         numbers = iter(frame.loc[:, np.array(plain, bool)].to_numpy(np.float64, na_value=np.nan).T)
@@ -177,19 +174,15 @@ class TableBuilder:
                 piece = Column(0, "", next(numbers).copy())
             else:
                 piece = self._convert(frame[key], key in spelled, lines)
-            self._pieces.setdefault(key, []).append((self._rows, piece))
+            self.pieces.setdefault(key, []).append((self.rows, piece))
         self._lines.append(lines.astype(np.int32))
-        self._rows += len(frame)
-
-    @property
-    def keys(self) -> list[Hashable]:
-        return list(self._pieces)
+        self.rows += len(frame)
 
     def finish(self, names: Sequence[str]) -> CellTable:
-        if not self._rows or not self._pieces:
+        if not self.rows or not self.pieces:
             raise RecordingError("it has no rows of readings")
-        numbered = enumerate(zip(self.keys, names, strict=True), 1)
-        columns = [self._join(j, tidy(name), self._pieces.pop(key)) for j, (key, name) in numbered]
+        numbered = enumerate(zip(list(self.pieces), names, strict=True), 1)
+        columns = [self._join(j, tidy(name), self.pieces.pop(key)) for j, (key, name) in numbered]
         return CellTable(columns, np.concatenate(self._lines), self._unit)
 
     def _convert(self, series: "pd.Series[Any]", spelled: bool, lines: Integers) -> Column:
@@ -200,8 +193,7 @@ class TableBuilder:
             return Column(0, "", series.to_numpy(np.float64, copy=True, na_value=np.nan))
         if series.dtype.kind == "M":
             codes, moments = pd.factorize(series)
-            spellings = np.array(moments.astype(str).tolist(), _STRINGS)
-            return Column(0, "", np.full(len(codes), np.nan), codes, spellings, np.ones(len(moments), bool))
+            return text_column(0, "", moments.astype(str).tolist(), codes)
         cells = series.to_numpy(object)
         unusual = spelled or self._notation.mark != "." or ":" in str(cells[0])
         if unusual or pd.api.types.infer_dtype(cells) != "string":
@@ -236,14 +228,14 @@ class TableBuilder:
         return Column(0, "", values[codes], index[codes], np.array(cells, _STRINGS)[kept], wordy[kept])
 
     def _join(self, position: int, name: str, pieces: list[tuple[int, Column]]) -> Column:
-        column = Column(position, name, np.full(self._rows, np.nan))
+        column = Column(position, name, np.full(self.rows, np.nan))
         known = 0
         for start, piece in pieces:
             rows = slice(start, start + len(piece.numbers))
             column.numbers[rows] = piece.numbers
             if piece.codes is not None:
                 if column.codes is None:
-                    column.codes = np.full(self._rows, -1, np.int32)
+                    column.codes = np.full(self.rows, -1, np.int32)
                 column.codes[rows] = np.where(piece.codes >= 0, piece.codes + known, -1)
                 known += len(piece.spellings)
         if known:
@@ -254,11 +246,10 @@ class TableBuilder:
         return column
 
 
-def text_column(position: int, name: str, cells: Sequence[str]) -> Column:
-    """A column of words."""
-    rows = len(cells)
-    spellings = np.array(cells, _STRINGS)
-    return Column(position, name, np.full(rows, np.nan), np.arange(rows), spellings, np.ones(rows, bool))
+def text_column(position: int, name: str, words: Sequence[str], codes: Integers) -> Column:
+    """A column in which each row holds the word that its code points to."""
+    numbers = np.full(len(codes), np.nan)
+    return Column(position, name, numbers, codes, np.array(words, _STRINGS), np.ones(len(words), bool))
 
 
 def _spell(number: float) -> str:

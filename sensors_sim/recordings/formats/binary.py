@@ -141,9 +141,7 @@ def _from_frames(
     frames: Iterable[pd.DataFrame], names: Sequence[str], options: ReadOptions, remarks: Remarks
 ) -> CellTable:
     builder = TableBuilder(Notation(options, remarks), "row")
-    start = 1
     for frame in frames:
         frame.columns = pd.RangeIndex(len(names))
-        builder.add(frame, np.arange(start, start + len(frame)), frame.columns)
-        start += len(frame)
+        builder.add(frame, builder.rows + 1 + np.arange(len(frame)), frame.columns)
     return builder.finish(names)

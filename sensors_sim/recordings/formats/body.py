@@ -44,13 +44,15 @@ def column_kinds(typical: Sequence[SplitLine]) -> list[CellKind]:
     kinds: list[CellKind] = []
     for column in zip(*(row.kinds for row in typical[len(typical) // 3 :]), strict=True):
         found = Counter(kind for kind in column if kind != "missing")
-        kinds.append(found.most_common(1)[0][0] if found else "missing")
+        kind: CellKind = found.most_common(1)[0][0] if found else "missing"
+        # A few words in an empty column are settings or remarks.
+        kinds.append("missing" if kind == "word" and 2 * found[kind] < len(column) else kind)
     return kinds
 
 
 def first_data_row(rows: list[SplitLine], typical: list[SplitLine], kinds: list[CellKind]) -> int:
     # "Samples 60 60 60" is a setting, so start from a row that has no label in place of a number.
-    unlabelled = (row for row in typical if (kinds[0], row.kinds[0]) != ("number", "word"))
+    unlabelled = (row for row in typical if row.kinds[0] != "word" or kinds[0] in ("word", "time"))
     first = next((row for row in unlabelled if _is_data(row, kinds)), typical[-1])
     start = rows.index(first)
     # Rows above it still belong to the data if they differ only by a short end or by status words.
@@ -94,4 +96,5 @@ def _is_data(row: SplitLine, kinds: list[CellKind]) -> bool:
         return bool(fitting) and all(fitting)
     if not fitting:
         return "word" not in row.kinds and any(cell[:1].isalpha() for cell in row.cells)  # NA,NA but not -,-
-    return 2 * sum(fitting) > len(fitting)
+    # Beside an id and a Unix time, the one value may be a status word.
+    return 2 * sum(fitting) + ("word" in kinds) > len(fitting)

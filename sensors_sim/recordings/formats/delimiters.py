@@ -78,15 +78,13 @@ def join_quoted(lines: list[str], delimiter: str) -> None:
             lines[index] = "".join(lines[index].rsplit('"', 1))
 
 
-def named_delimiter(name: str) -> str:
-    delimiter = _ALIASES.get(name, name)
-    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
-        raise RecordingError(f"--delimiter {name}: give one ASCII character, or tab or space")
-    return delimiter
-
-
-def find_delimiter(lines: Sequence[str]) -> str:
-    """The delimiter that leaves most of the digits in cells that are numbers or times."""
+def find_delimiter(lines: Sequence[str], given: str | None) -> str:
+    """The `given` delimiter, or else the one that leaves most of the digits in cells that are values."""
+    if given:
+        delimiter = _ALIASES.get(given, given)
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+            raise RecordingError(f"--delimiter {given}: give one ASCII character, or tab or space")
+        return delimiter
     if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\s]*', lines[0])):
         return declared[1]
     lines = [line for line in lines if re.search(r"\d", line) and not is_comment(line)] or lines

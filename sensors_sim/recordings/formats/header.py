@@ -10,7 +10,7 @@ import numpy as np
 
 from .._messages import RecordingError, Remarks, counted, listed, quoted
 from ..cells.kinds import CellKind, kind_of
-from ..cells.names import UNIT, heads_an_axis, suggests_time
+from ..cells.names import UNIT, heads_an_axis, means_time, suggests_part, suggests_time
 from ..cells.numbers import value_of
 from ..cells.steps import evenness, monotonicity, present
 from .body import KIND_COLUMNS, SplitLine, column_kinds, first_data_row, typical_rows
@@ -18,6 +18,9 @@ from .delimiters import SPACES, split
 
 _PADDED = re.compile(r"0\d+")
 _GAPS_BETWEEN_NAMES = (r"\s{2,}|\t", r"\s+(?![\[(])", r"\s+(?![\[(\d])")
+# A line that names one column: a keyword or none, the column's number or "=", and the name.
+_KEYWORD = r"name|col|column|channel|field|series|identification|variable|(?=\d+[.:)] )"
+_LISTED = re.compile(rf"(?i)\W*({_KEYWORD})\b\W*[\d=][\W\d]*([^\W\d][^\t:,;]*)")
 _RULE = re.compile(r"[-=_:+ ]*")
 
 
@@ -63,7 +66,9 @@ def find_head(
                 "sensor ids. If they are readings, pass --header 0."
             )
 
-    if named is None:
+    if header is None and (names := _listed_names(above[above.index(named) :] if named else above, kinds)):
+        remarks.note(f"The columns are named one a {unit}, above the data (see --header).")
+    elif named is None:
         if header is None and len(rows) == 1:
             raise RecordingError(
                 f"it has no rows below {unit} {rows[0].line}, {quoted(rows[0].text)}; "
@@ -88,7 +93,8 @@ def find_head(
             "pass --header with the right line, or --header 0"
         )
     if skipped := [str(row.line) for row in above if row is not named]:
-        remarks.note(f"Skipped above the data, as titles or units: {unit} {listed(skipped)} (see --header).")
+        say = remarks.warn if sum(row.kinds[:2] == ["time", "number"] for row in above) > 2 else remarks.note
+        say(f"Skipped above the data, as titles or units: {unit} {listed(skipped)} (see --header).")
     return TableHead(names, above, body)
 
 
@@ -123,7 +129,7 @@ class _NameFitter:
             if len(cells) == self.used or (len(cells) > self.used and self.delimiter != SPACES):
                 return cells + [""] * (self._width - len(cells))
             for unnamed in self._unnamed:
-                if len(cells) + len(unnamed) == self.used:
+                if len(cells) + len(unnamed) == self._width:
                     rest = iter(cells)
                     return ["" if j in unnamed else next(rest, "") for j in range(self._width)]
         return None
@@ -134,7 +140,7 @@ def _choose_header(above: list[SplitLine], fitter: _NameFitter) -> SplitLine | N
     merits: dict[SplitLine, tuple[int, ...]] = {}
     units_before = (-1, 0)
     for row in above:
-        cells = fitter.names(row) or []
+        cells = [] if row.comment and _LISTED.match(row.text) else fitter.names(row) or []
         filled = [cell for cell in cells if not _RULE.fullmatch(cell)][:KIND_COLUMNS]
         title = len(filled) == 1 < fitter.used and (
             row.comment or (row.used == 1 and re.search("[ ,;]", row.text))
@@ -143,10 +149,12 @@ def _choose_header(above: list[SplitLine], fitter: _NameFitter) -> SplitLine | N
             continue
         words = [cell for cell in filled if kind_of(cell) != "number"]
         units = sum(UNIT.fullmatch(word) is not None for word in words)
-        is_units = units_before[0] == row.line - 1 and units > max(units_before[1], len(words) / 3)
+        is_units = units_before[0] == row.line - 1 and units > max(
+            units_before[1], (len(words) - len(fitter.ordered)) / 3
+        )
         units_before = row.line, units
         # The word "Time" counts only above a column that can be one, and not in "X_Dimension Time Time".
-        axis = any(heads_an_axis(cells[j]) for j in fitter.ordered)
+        axis = any(heads_an_axis(cells[j]) or suggests_part(cells[j], "year") for j in fitter.ordered)
         hint = axis or any(suggests_time(cells[j]) and not UNIT.fullmatch(cells[j]) for j in fitter.ordered)
         near = axis or row.line >= above[-1].line - 8
         # Settings have values among their words. Split at spaces, even a sentence may fit by chance.
@@ -216,12 +224,22 @@ def _numbers_columns(row: SplitLine) -> bool:
     return width > 1 and any(row.cells == list(map(str, range(first, first + width))) for first in (0, 1))
 
 
+def _listed_names(above: list[SplitLine], kinds: list[CellKind]) -> list[str]:
+    """Names from lines such as "# name 2 = depth", if each column has one, or each after the time."""
+    lists: dict[str, dict[str, None]] = {}
+    for found in filter(None, (_LISTED.match(row.text) for row in above)):
+        lists.setdefault(found[1], {})[found[2].strip()] = None
+    sizes = len(kinds), [*reversed(kinds), "time"].index("time")
+    return next(([""] * (len(kinds) - len(n)) + [*n] for n in lists.values() if len(n) in sizes), [])
+
+
 def _check_title(
     row: SplitLine, typical: list[SplitLine], delimiter: str, unit: str, remarks: Remarks
 ) -> None:
     """Warn or refuse if the supposed title may be a header with the wrong number of names."""
     first = typical[0]
-    if row.comment or row.line + 1 < first.line or row.filled == 1 < len(row.cells):
+    remark = row.comment and not any(map(means_time, row.cells[:2]))
+    if remark or row.line + 1 < first.line or row.filled == 1 < len(row.cells):
         return
     sizes = (
         f"{unit} {row.line} has {counted(row.used, 'name')} but {unit} {first.line} has {first.used} cells"

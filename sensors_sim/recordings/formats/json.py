@@ -49,7 +49,7 @@ def read_json(blocks: Iterator[tuple[int, list[str]]], options: ReadOptions, rem
             builder.add(frame, np.array(numbers), set(frame.columns))
     except (RecursionError, OverflowError):
         raise RecordingError("its JSON nests too deeply or has a huge number; save flat records") from None
-    return builder.finish(_short_names([str(key) for key in builder.keys]))
+    return builder.finish(_short_names([str(key) for key in builder.pieces]))
 
 
 def _has_content(line: str) -> bool:
@@ -125,7 +125,7 @@ def _records(document: Any, remarks: Remarks) -> list[Any]:
 
 def _choose(tables: dict[str, list[Any]], remarks: Remarks) -> list[Any]:
     """The rows of the largest table and of any with the same fields, whose keys then become a column."""
-    largest = max(tables.values(), key=len, default=[])
+    largest = max(tables.values(), key=lambda rows: len(rows) * len(str(rows[0])), default=[])
     alike = {key: rows for key, rows in tables.items() if _fields(rows[0]) == _fields(largest[0])}
     # Details of the site or of the units are far shorter than the readings.
     if others := [key for key in tables if key not in alike and len(tables[key]) > max(len(largest) / 4, 3)]:

@@ -3,14 +3,14 @@
 import bz2
 import gzip
 import lzma
+import re
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Sequence
 from contextlib import ExitStack
-from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from .._limits import check_bytes
 from .._messages import RecordingError, listed, quoted
@@ -20,7 +20,9 @@ Format = Literal["text", "npy", "npz", "parquet", "excel"]
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 _MAX_LAYERS = 3
-_FORMATS: dict[bytes, Format] = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "excel"}
+_PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh.1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
+# A header may well start with "PAR1", the usual name of a light sensor; Parquet goes on in binary.
+_FORMATS: dict[Format, bytes] = {"npy": rb"\x93NUMPY", "parquet": rb"PAR1[\x15\0]", "excel": rb"\xd0\xcf\x11"}
 _FOREIGN = {
     "an HDF5 or NetCDF file": (b"\x89HDF", b"CDF\x01", b"CDF\x02"),
     "a MATLAB file": (b"MATLAB 5",),
@@ -44,12 +46,8 @@ def open_source(path: Path, member: str | int | None, stack: ExitStack) -> tuple
         file.seek(0)
         start = file.read(512)
         file.seek(0)
-        if start.startswith(b"\x1f\x8b"):
-            file = _spool(gzip.GzipFile(fileobj=file, mode="rb"), stack)
-        elif start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
-            file = _spool(bz2.BZ2File(file), stack)
-        elif start.startswith(b"\xfd7zXZ"):
-            file = _spool(lzma.LZMAFile(file), stack)  # noqa: SIM115 (_spool closes it)
+        if unpack := next((unpack for magic, unpack in _PACKINGS.items() if re.match(magic, start)), None):
+            file = _spool(unpack(file), stack)
         elif start.startswith(b"PK\x03\x04"):
             archive = stack.enter_context(zipfile.ZipFile(file))
             check_bytes(sum(entry.file_size for entry in archive.infolist()))
@@ -85,7 +83,7 @@ def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
         raise RecordingError(f"{error}; unpack it first") from error
 
 
-def _spool(stream: IO[bytes] | BufferedIOBase, stack: ExitStack) -> IO[bytes]:
+def _spool(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
     with stream:
         while piece := stream.read(2**20):
@@ -100,7 +98,4 @@ def _format(start: bytes) -> Format:
     for what, magic in _FOREIGN.items():
         if start.startswith(magic):
             raise RecordingError(f"it is {what}; save the readings as CSV, Parquet or NPY")
-    # A header may well start with "PAR1", the usual name of a light sensor; Parquet goes on in binary.
-    if start.startswith(b"PAR1") and start[4:5] not in (b"\x15", b"\x00"):
-        return "text"
-    return next((format for magic, format in _FORMATS.items() if start.startswith(magic)), "text")
+    return next((format for format, magic in _FORMATS.items() if re.match(magic, start)), "text")

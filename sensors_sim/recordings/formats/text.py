@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, compress
 from typing import Any
@@ -17,16 +18,7 @@ from ..cells.names import means_sensor
 from ..cells.numbers import Notation
 from ..cells.table import CellTable, Integers, TableBuilder
 from .body import SplitLine
-from .delimiters import (
-    DELIMITERS,
-    SPACES,
-    count_cells,
-    find_delimiter,
-    is_comment,
-    join_quoted,
-    named_delimiter,
-    split,
-)
+from .delimiters import DELIMITERS, SPACES, count_cells, find_delimiter, is_comment, join_quoted, split
 from .header import TableHead, find_head
 from .wrapping import find_unwrapping
 
@@ -50,8 +42,7 @@ def read_text(
     sample = _sample(lines, options.get("header") or 0)
     if sample and re.match(r"\s*<(?:!doctype|html|\?xml)", sample[0], re.IGNORECASE):
         raise RecordingError("it is a web page or XML; save the readings as CSV")
-    given = options.get("delimiter")
-    delimiter = named_delimiter(given) if given else find_delimiter(sample)
+    delimiter = find_delimiter(sample, options.get("delimiter"))
     if unit == "line":
         remarks.note(f"Text with {DELIMITERS.get(delimiter, repr(delimiter))} between its cells.")
     join_quoted(sample, delimiter)
@@ -137,11 +128,15 @@ class _LineFilter:
         }
         self._spans = _aligned_spans(head) if delimiter == SPACES else None
         full = [row for row in head.body if len(row.cells) == self._width]
-        self._starts_with_value = 2 * sum(row.kinds[0] == "word" for row in full) < len(full)
+        self._starts_with_value = 2 * sum(row.kinds[0] == "word" for row in head.body) < len(head.body)
+        # Each segment of a measurement repeats the settings with values of its own, such as its start.
+        labels = {row.cells[0] for row in head.above if row.kinds[0] == "word" and row.values} - {*head.names}
+        self._settings = tuple(label + delimiter for label in labels if self._starts_with_value)
         # Where one space always divides two cells, two spaces have an empty cell between them.
         self._single_spaces = delimiter == SPACES and all(r.text.count(" ") == self._width - 1 for r in full)
         self._passed = 0
-        self._odd: dict[str, tuple[int, int, str]] = {}
+        self._faults: Counter[str] = Counter()
+        self._firsts: dict[str, tuple[int, str]] = {}
 
     def apply(self, first: int, lines: list[str]) -> tuple[list[str], Integers]:
         """The lines of a block that hold data, each with the table's width, and their numbers."""
@@ -156,52 +151,48 @@ class _LineFilter:
         blank = self._delimiter + ' \t"'
         initials = ["", *blank, *_COMMENT_STARTS, *(line[0] for line in self._above)]
         for index in np.flatnonzero(np.isin(np.array(lines, "U1"), initials)).tolist():
-            if lines[index].lstrip(blank)[:1] in _COMMENT_STARTS or lines[index] in self._above:
+            if lines[index].lstrip(blank)[:1] in _COMMENT_STARTS or self._is_from_head(lines[index]):
                 keep[index] = False
         for index in np.flatnonzero(~keep).tolist():
-            if mended := self._mend(first + index, lines[index], unended=index == len(lines) - 1):
-                lines[index], keep[index] = mended, True
+            fault, cells = self._mend(lines[index], unended=index == len(lines) - 1)
+            if fault:
+                self._faults[fault] += 1
+                self._firsts.setdefault(fault, (first + index, lines[index]))
+            if cells:
+                lines[index] = self._delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
+                keep[index] = True
         self._passed += int(keep.sum())
         return list(compress(lines, keep.tolist())), first + np.flatnonzero(keep)
 
-    def _mend(self, number: int, line: str, *, unended: bool) -> str | None:
+    def _is_from_head(self, line: str) -> bool:
+        return line in self._above or line.startswith(self._settings)
+
+    def _mend(self, line: str, *, unended: bool) -> tuple[str | None, list[str] | None]:
+        """The fault to report, if any, and the line's cells, if they can be matched to the columns."""
         cells = split(line, self._delimiter)
         if not any(cells):
-            if len(cells) > 1 and self._unit == "line":
-                self._count("empty", number, line)
-            return None
-        if line in self._above or is_comment(line):
-            self._count("text", number, line)
-            return None
+            return "empty" if len(cells) > 1 and self._unit == "line" else None, None
+        if self._is_from_head(line) or is_comment(line):
+            return "text", None
         while len(cells) > self._width and not cells[-1]:
             cells.pop()
-        if len(cells) != self._width:
-            start = [kind_of(cell) for cell in cells[:3]]
-            prose = start[0] == "word" and (self._starts_with_value or start[1:] == ["word", "word"])
-            if prose or not set(VALUES) & {*start, kind_of(cells[-1])}:
-                self._count("text", number, line)
-                return None
-            if len(cells) < self._width and unended:
-                self._count("cut", number, line)
-                return None
-            if len(cells) < self._width and self._delimiter != SPACES:
-                self._count("short", number, line)
-                cells += [""] * (self._width - len(cells))
-            elif self._single_spaces and line.count(" ") == self._width - 1:
-                cells = line.split(" ")
-            elif placed := _place(line, self._spans):
-                cells = placed
-            else:
-                self._count("broken", number, line)
-                return None
-        return self._delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
-
-    def _count(self, fault: str, number: int, line: str) -> None:
-        count, first, text = self._odd.get(fault, (0, number, line))
-        self._odd[fault] = count + 1, first, text
+        if len(cells) == self._width:
+            return None, cells
+        start = [kind_of(cell) for cell in cells[:3]]
+        prose = start[0] == "word" and (self._starts_with_value or start[1:] == ["word", "word"])
+        if prose or not set(VALUES) & {*start, kind_of(cells[-1])}:
+            return "text", None
+        if len(cells) < self._width and unended:
+            return "cut", None
+        if len(cells) < self._width and self._delimiter != SPACES:
+            return "short", cells + [""] * (self._width - len(cells))
+        spaced = self._single_spaces and line.count(" ") == self._width - 1
+        placed = line.split(" ") if spaced else _place(line, self._spans)
+        return None if placed else "broken", placed
 
     def report(self, remarks: Remarks) -> None:
-        for fault, (count, number, line) in self._odd.items():
+        for fault, count in self._faults.items():
+            number, line = self._firsts[fault]
             lines, place = counted(count, self._unit), f"{self._unit} {number}"
             cells = counted(len(split(line, self._delimiter)), "cell")
             sizes = f"{place} has {cells} where the table has {self._width}"

@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._messages import RecordingError, listed, quoted
+from covnet.estimation.faults import find_period, steps_between
+
+from .._messages import RecordingError, Remarks, listed, quoted
 from ..cells.missing import holds_readings
 from ..cells.names import means_date_part, means_flag, means_measure, means_place, means_sensor, means_value
 from ..cells.steps import evenness, present, repeats, takes_turns
 from ..cells.table import CellTable, Column, Floats, Integers
 from ..time.axes import TimeAxis
-from ..time.rounds import is_repeat, pair_keys
+from ..time.rounds import is_repeat, pair_keys, to_periods
 
 _SAMPLE_COLUMNS = 12
 _OTHERWISE = "if each column is a sensor, pass --layout wide"
@@ -96,6 +99,7 @@ def complete_ids(ids: list[Column], free: Sequence[Column], axes: Sequence[TimeA
     """
     axis = _best_axis(axes)
     tags = [c for c in free if c.is_text or c.is_whole or means_place(c.name)][:_SAMPLE_COLUMNS]
+    axis = axis and _in_rounds(axis, ids, tags)
     while axis and (before := clashes(axis.ticks, sensor_codes(ids)[0])) >= 0.2:
         # A tag adds few series, since each of its values recurs at most times. Integer readings add many.
         trials = [(tag, *sensor_codes([*ids, tag])) for tag in tags if not means_value(tag.name)]
@@ -103,7 +107,7 @@ def complete_ids(ids: list[Column], free: Sequence[Column], axes: Sequence[TimeA
         best = min(sound, key=lambda t: (round(clashes(axis.ticks, t[1]), 2), not t[0].is_text), default=None)
         if best is None or clashes(axis.ticks, best[1]) > before - 0.1:
             break
-        ids = [*ids, best[0]]
+        ids = list(dict.fromkeys([*ids, *name_series(best[0], [*ids, *tags])]))
     return ids
 
 
@@ -125,7 +129,28 @@ def name_series(found: Column, free: Sequence[Column]) -> list[Column]:
     for column in sorted(others, key=lambda column: not column.is_text):
         if count(found, column) == count(found) and count(*tags, column) > count(*tags):
             tags.append(column)
-    return tags if tags and tags[0].is_text and count(*tags) == count(found) else [found]
+    numbers_series = np.array_equal(found.numbers, found.labels[0])
+    return tags if tags and (tags[0].is_text or numbers_series) and count(*tags) == count(found) else [found]
+
+
+def _in_rounds(axis: TimeAxis, ids: list[Column], tags: Sequence[Column]) -> TimeAxis:
+    """The axis in whole periods, if tags split the rows into series that each follow a slower timer.
+
+    Devices that report at different moments of a period then share their ticks, as if they reported at once.
+    """
+    if not tags or not axis.in_seconds:
+        return axis
+    rows = np.argsort(axis.ticks, kind="stable")[: min(len(present(axis.ticks)), 20_000)]
+    ticks, words = axis.ticks[rows], [c for c in tags if c.is_text and len(c.labels[1]) < len(rows) / 3]
+    series = [sensor_codes([c.take(rows) for c in (*ids, *words, tag)])[0] for tag in tags]
+    period = max(find_period(ticks, codes) or 0 for codes in series)
+    steps = steps_between(ticks, sensor_codes([c.take(rows) for c in ids])[0] if ids else None)
+    step = np.quantile(steps, 0.25) if steps.size else np.inf
+    # The hour and the day of the week also come round on a timer, but with long or exactly even steps.
+    calendar = period >= 7 * step and (step >= 3600 or np.mean(steps == step) > 0.97)
+    if period <= 1.5 * step or calendar:
+        return axis
+    return replace(axis, ticks=to_periods(np.nan_to_num(axis.ticks, nan=ticks[0]), period, axis, Remarks()))
 
 
 def _fill(axis: TimeAxis, codes: Integers) -> float:
@@ -145,23 +170,24 @@ def _acts_as_ids(
         return True
     if axis is None:
         return hinted or (text and lone_value and takes_turns(codes))
+    # The day of the week takes turns too, but then the times are evenly spaced.
+    ticks, even = axis.ticks, evenness(axis.ticks, 0.1)
+    axis = _in_rounds(axis, [], [column] if even < 0.9 else [])
     shared = repeats(axis.ticks)
     # Integer readings also differ between rows of one time. Ids, unlike them, recur in most rounds.
     recurs = text or hinted or _fill(axis, codes) > 0.6
-    if (shared > 0.25 and recurs and clashes(axis.ticks, codes) < shared / 4) or _in_runs(codes, axis.ticks):
+    if (shared > 0.25 and recurs and clashes(axis.ticks, codes) < shared / 4) or _in_runs(codes, ticks):
         return True
-    # The day of the week takes turns too, but then the times are evenly spaced.
-    uneven = evenness(axis.ticks, 0.1) < 0.6
-    return (hinted or uneven or lone_value) and takes_turns(codes)
+    return (hinted or even < 0.6 or lone_value) and takes_turns(codes)
 
 
 def _in_runs(codes: Integers, ticks: Floats) -> bool:
-    """Whether each value has a run of rows, at the end of which the time goes back; a few rows may stray."""
+    """Whether each value has a run of rows, after which the time starts again; a few rows may stray."""
     known = (codes >= 0) & ~np.isnan(ticks)
-    changes = np.diff(codes[known]) != 0
+    changes, steps = np.diff(codes[known]) != 0, np.sign(np.diff(ticks[known]))
     if not 0 < changes.sum() <= 1.2 * codes.max():
         return False
-    return bool((np.diff(ticks[known])[changes] < 0).mean() > 0.6)
+    return bool((steps[changes] == (1 if steps.sum() < -changes.sum() else -1)).mean() > 0.6)
 
 
 def find_value_column(

@@ -14,6 +14,7 @@ from ..cells.missing import ReadingFilter, holds_readings
 from ..cells.names import means_unit, means_value
 from ..cells.steps import regularity, repeats
 from ..cells.table import CellTable, Column, Floats, Integers
+from ..cells.units import read_switch
 from ..time.axes import TimeAxis, unused
 from ..time.grid import ReadingLog, gather_rounds, shares_ticks, usual_step
 from ..time.rounds import report_axes, to_periods
@@ -47,7 +48,7 @@ def read_long(
     needs = f"both an id in {ids[0]} and a readable time in {axis}"
     if lacking.all():
         raise RecordingError(f"no {table.unit} has {needs}; check the flags")
-    log = ReadingLog(table, codes, axis.ticks, readings.of(column))
+    log = ReadingLog(table, codes, axis.ticks, readings.of(read_switch(column, remarks, codes)))
     if lacking.any():
         rows = counted(lacking.sum(), table.unit)
         remarks.warn(f"Left out {rows} without {needs}; the first is {table.place(lacking)}.")

@@ -8,7 +8,7 @@ from .._limits import check_cells
 from .._messages import RecordingError, Remarks, counted, quoted
 from .._options import ReadOptions
 from ..cells.dates import is_time
-from ..cells.names import means_sensor, means_summary
+from ..cells.names import means_sensor, means_summary, means_time
 from ..cells.table import CellTable, Column, text_column
 
 _FOOTER_ROWS = 20
@@ -26,14 +26,15 @@ def reshape(table: CellTable, options: ReadOptions, remarks: Remarks) -> tuple[C
 
 def refuse_second_header(table: CellTable) -> None:
     """Refuse joined files whose columns differ in name or order, since their sensors would be mixed up."""
-    names = [column.name for column in table.columns]
+    names = {column.name for column in table.columns}
     numeric = [column for column in table.columns if column.is_numeric]
     words = np.zeros(len(table)) + sum(column.is_word for column in numeric if column.word_count)
     for row in np.flatnonzero(words > len(numeric) / 2)[:: 1 + int(words.sum()) // 100_000].tolist():
         # A header names each column differently. A word that recurs in a row, such as MM, is a missing value.
         cells = {column.cell(row): column for column in numeric}
         moved = [word for word, column in cells.items() if word != column.name]
-        if moved and len(cells) == len(numeric) and {c.cell(row) for c in table.columns} & set(names) - {""}:
+        line = {column.cell(row) for column in table.columns} - {""}
+        if moved and ((len(cells) == len(numeric) and line & names) or any(map(means_time, line))):
             raise RecordingError(
                 f"{table.place(row)} is a second header, with {quoted(moved[0])} under {cells[moved[0]]}; "
                 "give the joined files the same columns, or replay them one at a time"
@@ -104,7 +105,7 @@ def _has_times_across(table: CellTable) -> bool:
 def _transpose(table: CellTable, options: ReadOptions, remarks: Remarks) -> CellTable:
     """Turn a table with one row per sensor into one with one column per sensor."""
     check_cells(len(table.columns), len(table))
-    ignored = table.find_each(options.get("ignore", ()), "--ignore")
+    ignored = table.find(options.get("ignore"), "--ignore")
     free = [column for column in table.columns if column not in ignored]
     rounds = [column for column in free if column.is_numeric and not means_sensor(column.name)]
     dated = _has_times_across(table)
@@ -115,16 +116,15 @@ def _transpose(table: CellTable, options: ReadOptions, remarks: Remarks) -> Cell
     rounds = [column for column in rounds if column not in labels]
     if not rounds:
         raise RecordingError("no column holds readings; drop --layout transposed")
-    ids = [""] * len(table)
-    if labels:
-        label = max(labels[:8], key=lambda column: len(column.labels[1]))
-        codes, texts = label.labels
-        ids = [texts[code] if code >= 0 else "" for code in codes]
+    unnamed = np.full(len(table), -1), list[str]()
+    codes, texts = max((c.labels for c in labels[:8]), key=lambda ids: len(ids[1]), default=unnamed)
     if words := sum(column.word_count for column in rounds):
         remarks.note(f"{counted(words, 'cell')} with words in place of numbers count as missing.")
     matrix = np.column_stack([column.numbers for column in rounds])
-    columns = [Column(row + 1, id, matrix[row]) for row, id in enumerate(ids)]
+    columns = [Column(row + 1, texts[k] if k >= 0 else "", matrix[row]) for row, k in enumerate(codes)]
     if dated and not rounds[0].name.isdecimal():
-        columns.append(text_column(len(columns) + 1, "time", [column.name for column in rounds]))
+        columns.append(
+            text_column(len(columns) + 1, "time", [c.name for c in rounds], np.arange(len(rounds)))
+        )
     remarks.note("Transposed: a row a sensor, and a column a round (see --layout).")
     return CellTable(columns, np.array([column.position for column in rounds]), "column")

@@ -7,7 +7,7 @@ from .._options import ReadOptions
 from ..cells.missing import holds_readings
 from ..cells.names import means_sensor
 from ..cells.table import CellTable, Column
-from ..cells.units import read_switches
+from ..cells.units import read_switch
 from ..time.axes import TimeAxis, find_axes, unused
 from .ids import complete_ids, find_sensor_column, name_series
 
@@ -33,8 +33,8 @@ class ColumnRoles:
 
 def assign_roles(table: CellTable, options: ReadOptions, remarks: Remarks) -> ColumnRoles:
     """Follow the flags, and infer from names and values the roles that they leave open."""
-    ignored = table.find_each(options.get("ignore", ()), "--ignore")
-    kept = table.find_each(options.get("keep", ()), "--keep")
+    ignored = table.find(options.get("ignore"), "--ignore")
+    kept = table.find(options.get("keep"), "--keep")
     ids = table.find(options.get("sensor_column"), "--sensor-column")
     value = table.find(options.get("value_column"), "--value-column")
     if ignored:
@@ -43,9 +43,9 @@ def assign_roles(table: CellTable, options: ReadOptions, remarks: Remarks) -> Co
     free = [column for column in table.columns if column not in named]
     axes = find_axes(table, free, options)
     # In a file that also has numbers, True and False are status flags, unless the user asks for them.
-    kept, value = read_switches(kept, remarks), read_switches(value, remarks)
+    kept, value = [read_switch(c, remarks) for c in kept], [read_switch(c, remarks) for c in value]
     if not value and not any(holds_readings(c) and not means_sensor(c.name) for c in unused(free, axes)):
-        free = read_switches(free, remarks)
+        free = [read_switch(column, remarks) for column in free]
     if not ids and (layout := options.get("layout")) != "wide":
         found = find_sensor_column(table, free + value, axes, surely=layout == "long" or bool(value))
         ids = name_series(found, unused(free, axes)) if found else []

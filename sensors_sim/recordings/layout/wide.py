@@ -11,13 +11,14 @@ import pandas as pd
 from .._limits import check_sensors
 from .._messages import RecordingError, Remarks, counted, listed, quoted
 from .._options import ReadOptions
+from ..cells.dates import DAY
 from ..cells.missing import ReadingFilter, holds_readings
-from ..cells.names import means_flag, means_label, means_place, means_sensor
-from ..cells.steps import evenness, monotonicity, repeats, takes_turns
+from ..cells.names import means_flag, means_label, means_place, means_sensor, means_value
+from ..cells.steps import evenness, monotonicity, present, repeats, takes_turns
 from ..cells.table import CellTable, Column, Floats, Integers, Mask
 from ..time.axes import TimeAxis, find_subcounter, unused
 from ..time.grid import ReadingLog, gather_rounds
-from ..time.rounds import report_axes, report_rounds, to_periods, undo_clock_change, unwrap_midnights
+from ..time.rounds import report_axes, report_rounds, to_periods, undo_clock_change, unwrap
 from .roles import ColumnRoles
 
 _HAS_A_NUMBER = re.compile(r"(?:^|[:=])[-+<>$€£ ]*\d")
@@ -34,7 +35,7 @@ def _choose_sensors(
             left["empty"] += [column] if column.name else []
         elif not holds_readings(column):
             left["text"].append(column)
-        elif _describes_site(column):
+        elif _describes_site(column, axis):
             left["describing the site"].append(column)
         else:
             sensors.append(column)
@@ -63,12 +64,12 @@ def _choose_sensors(
     first = sensors[0] if len(sensors) > 1 else None
     if first and first.position == 1 and first.number_count > 3 and evenness(first.numbers) == 1:
         remarks.warn(f"{first} was read as a sensor. If it numbers the rows, pass --ignore {first.flag}.")
-    for column in sensors[:3] if len(sensors) > 1 else ():
-        if column.is_whole and takes_turns(pd.factorize(column.numbers[:5000])[0]):
-            remarks.warn(
-                f"{column} was read as a sensor, but its values take turns as ids do. If they are ids, pass "
-                f"--sensor-column {column.flag}; --ignore {column.flag} leaves it out."
-            )
+    whole = [column for column in sensors[:3] if len(sensors) > 1 and column.is_whole]
+    # A column that is just called "value" suggests a long table, even if the times do not show one.
+    tags = left["text"] if any(means_value(column.name) for column in sensors) else []
+    tags = [column for column in tags if 1 < len(column.labels[1]) < column.word_count / 2][:1]
+    for column in tags + [c for c in whole if takes_turns(pd.factorize(c.numbers[:5000])[0])]:
+        remarks.warn(f"{column} may hold ids. Pass --sensor-column {column.flag}, or --ignore {column.flag}.")
     if flags := [c for c in sensors if means_flag(c.name) and c.is_whole and len(np.unique(c.numbers)) <= 16]:
         remarks.warn(
             f"{listed(map(str, flags))} may be flags, but were read as sensors; "
@@ -86,9 +87,10 @@ def _interleaved_flags(columns: Sequence[Column]) -> list[Column]:
     return flags[::-1] if measured and len(flags) >= max(2, 0.4 * len(columns)) else []
 
 
-def _describes_site(column: Column) -> bool:
-    """Whether a column is constant, and named like a place or an id."""
+def _describes_site(column: Column, axis: TimeAxis | None) -> bool:
+    """Whether a column is constant, and is named like a place or an id, or stands unnamed before the time."""
     named = means_place(column.name) or means_sensor(column.name) or means_label(column.name)
+    named |= axis is not None and not column.name and column.position < axis.columns[0].position
     return named and column.number_count > 1 and np.nanmin(column.numbers) == np.nanmax(column.numbers)
 
 
@@ -127,7 +129,7 @@ def read_wide(
         return ids, values, options.get("period")
     if own:
         remarks.warn("Each sensor was read with the times before it. --time-column uses one column for all.")
-    if own or options.get("hold") or _report_apart(values[:5000], axis):
+    if own or options.get("hold") or _report_apart(values[:5000], axis) or _holds_changes(values[:5000]):
         ticks = np.column_stack([other.ticks for other in own]) if own else axis.ticks[:, None]
         # A status word is kept as a missing reading, since it ends a value that is being held.
         written = ~np.isnan(values) | np.column_stack([column.is_word for column in sensors])
@@ -157,6 +159,12 @@ def _report_apart(values: Floats, axis: TimeAxis) -> bool:
     return int(np.diff(strangers).sum()) > max(6, len(known) / 10) and evenness(axis.ticks) < 0.9
 
 
+def _holds_changes(values: Floats) -> bool:
+    """Whether a cell may be filled only when it changes: values recur among blanks, but never at once."""
+    sparse = values.T[np.isnan(values).mean(axis=0) > 0.3]
+    return any(repeats(c) > 0.2 for c in sparse) and all(np.diff(present(c)).all() for c in values.T)
+
+
 def _no_sensors(table: CellTable, axes: Sequence[TimeAxis]) -> str:
     cells = listed(quoted(column.cell(0)) for column in table.columns)
     counters = [column.flag for axis in axes for column in axis.columns if column.number_count]
@@ -174,7 +182,7 @@ def _order_rounds(
         remarks.note("The newest row comes first; the order was reversed.")
     single = np.zeros(len(rows), np.int32)
     if axis.kind == "daily":
-        ticks = unwrap_midnights(ticks, single)
+        ticks = unwrap(ticks, single, DAY)
     exact = ticks
     if period:
         ticks = to_periods(ticks, period, axis, remarks)
@@ -228,9 +236,8 @@ def _timed_rows(
         raise RecordingError(f"{axis} holds no time; pass another --time-column")
     stray = untimed.copy()
     for row in np.flatnonzero(untimed).tolist():
-        text = axis.columns[0].cell(row)
         # "Total" is not a time at all, whereas "31/02/2024" is a faulty one.
-        stray[row] = np.isnan(values[row]).all() or text[:1].isalpha()
+        stray[row] = np.isnan(values[row]).all() or axis.columns[0].cell(row)[:1].isalpha()
     rows, kept = np.flatnonzero(~stray), untimed & ~stray
     for mask, outcome in ((stray, "Left out"), (kept, "Kept in place")):
         if mask.any():

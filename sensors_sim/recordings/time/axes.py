@@ -2,26 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from .._messages import RecordingError, quoted
 from .._options import ReadOptions
 from ..cells import names
-from ..cells.dates import DAY, ParsedTimes, read_months, read_stamps
+from ..cells.dates import DAY, AxisKind, read_months, read_stamps
 from ..cells.steps import evenness, is_staircase, monotonicity, present, regularity, repeats, typical_step
 from ..cells.table import CellTable, Column, Floats
 from .calendar import find_date, find_time_of_day, read_number_as_time
 
-# "local" is seconds on a wall clock, which summer time may shift; "steady" is seconds on a clock that never
-# shifts; "daily" is seconds since midnight; "elapsed" is time in an unknown unit; "round" numbers the rounds;
-# and "row" numbers or labels the rows without ordering them.
-AxisKind = Literal["local", "steady", "daily", "elapsed", "round", "row"]
 _PREFERENCE: tuple[AxisKind, ...] = ("steady", "local", "daily", "elapsed", "round", "row")
 
 # With fewer rows than this, a named column that moves like a counter may do so by chance.
-_CONVINCING_ROWS = 12
+CONVINCING_ROWS = 12
 
 
 @dataclass(eq=False)
@@ -30,15 +25,15 @@ class TimeAxis:
 
     Attributes:
         ticks: Each row's place on the axis, or NaN if it is unreadable. `kind` gives the unit.
-        guessed: Whether the axis was recognised by its values alone, with no help from a name or a flag.
         doubt: A warning to give if this axis is used.
+        guessed: Whether the axis was recognised by its values alone, with no help from a name or a flag.
     """
 
     columns: list[Column]
     ticks: Floats
     kind: AxisKind
-    guessed: bool = False
     doubt: str | None = None
+    guessed: bool = False
 
     def __str__(self) -> str:
         return " + ".join(map(str, self.columns))
@@ -46,12 +41,6 @@ class TimeAxis:
     @property
     def in_seconds(self) -> bool:
         return self.kind in ("local", "steady", "daily")
-
-    @property
-    def is_doubtful(self) -> bool:
-        """Whether the evidence is weak enough that the column may be a sensor after all."""
-        weak = self.kind == "elapsed" or (self.kind == "row" and len(self.ticks) < _CONVINCING_ROWS)
-        return self.guessed and (weak or bool(self.columns[0].name))
 
     @property
     def has_dates(self) -> bool:
@@ -89,7 +78,7 @@ def find_subcounter(axis: TimeAxis, free: Sequence[Column]) -> TimeAxis | None:
     if column is None or len(free) < 2 or not column.is_whole:
         return None
     within, steps = np.diff(axis.ticks) == 0, np.diff(column.numbers)
-    if within.sum() < max(_CONVINCING_ROWS, 0.4 * len(steps)) or within.all():
+    if within.sum() < max(CONVINCING_ROWS, 0.4 * len(steps)) or within.all():
         return None
     counts = np.mean(steps[within] > 0) >= 0.98 and np.mean(steps[~within] < 0) >= 0.9
     return TimeAxis([column], column.numbers, "row", guessed=True) if counts else None
@@ -99,13 +88,13 @@ def _as_rounds(column: Column, order: str | None) -> TimeAxis:
     if column.is_numeric:
         return TimeAxis([column], column.numbers, "round")
     if stamps := read_stamps(column, order):
-        return _from_stamps(column, stamps)
+        return TimeAxis([column], *stamps)
     codes, _ = column.labels
     return TimeAxis([column], np.where(codes >= 0, codes, np.nan), "round")
 
 
 def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = False) -> list[TimeAxis]:
-    axes = [_from_stamps(column, stamps) for column in columns if (stamps := read_stamps(column, order))]
+    axes = [TimeAxis([column], *stamps) for column in columns if (stamps := read_stamps(column, order))]
     numeric = [column for column in columns if column.is_numeric]
     by_position = {column.position: column for column in columns}
     for axis in axes:
@@ -119,7 +108,7 @@ def _search(columns: Sequence[Column], order: str | None, *, hinted: bool = Fals
             axes.append(TimeAxis([by_position[month.position], day], 31 * month.numbers + day.numbers, "row"))
     axes += filter(None, [_number_as_axis(column, hinted=hinted) for column in unused(numeric, axes)])
 
-    for axis in [axis for axis in axes if axis.kind == "local" and _only_dates(axis.ticks)]:
+    for axis in [axis for axis in axes if axis.kind == "local" and not (present(axis.ticks) % DAY).any()]:
         if daily := next((other for other in axes if other.kind == "daily"), None):
             axes.remove(daily)
             seconds, columns_used = daily.ticks, daily.columns
@@ -159,7 +148,7 @@ def _as_copy(column: Column, seconds: Floats | None) -> TimeAxis | None:
         return None
     steps, moves = np.diff(seconds[:500]), np.diff(column.numbers[:500])
     rates = moves[steps != 0] / steps[steps != 0]
-    if len(rates) < (_CONVINCING_ROWS if column.name else 6) or np.mean(rates > 0) < 0.9:
+    if len(rates) < (CONVINCING_ROWS if column.name else 6) or np.mean(rates > 0) < 0.9:
         return None
     ratios = np.outer((1e-3, 1, 60, 3600, DAY, 365.25 * DAY), rates)
     near = np.abs(ratios - 1) < 0.25
@@ -181,22 +170,12 @@ def _add_half_of_day(axis: TimeAxis, after: Column | None) -> None:
         axis.columns.append(after)
 
 
-def _only_dates(ticks: Floats) -> bool:
-    return not (present(ticks) % DAY).any()
-
-
-def _from_stamps(column: Column, stamps: ParsedTimes) -> TimeAxis:
-    kind: AxisKind = "daily" if not stamps.dated else "steady" if stamps.zoned else "local"
-    return TimeAxis([column], stamps.seconds, kind, doubt=stamps.doubt)
-
-
 def _number_as_axis(column: Column, *, hinted: bool) -> TimeAxis | None:
     sure = hinted or names.means_time(column.name)
     if not (np.abs(column.numbers[:64]) >= 20_000).any():
         return None
     named = sure or names.suggests_time(column.name)
-    found = read_number_as_time(column, hinted=named)
-    if found is None:
+    if (found := read_number_as_time(column, hinted=named)) is None:
         return None
     seconds, local = found
     step = typical_step(seconds)
@@ -213,12 +192,11 @@ def _number_as_axis(column: Column, *, hinted: bool) -> TimeAxis | None:
 
 def _by_name(column: Column, *, hinted: bool) -> TimeAxis | None:
     name, numbers = column.name, column.numbers
-    if names.means_row(name) and (column.is_whole or column.position == 1):
+    numbered = names.suggests_row(name) and column.is_whole and _numbers_rows(numbers)
+    if numbered or (names.means_row(name) and (column.is_whole or column.position == 1)):
         return TimeAxis([column], numbers, "row")
     if names.means_round(name) and (column.is_whole or monotonicity(numbers) >= 0.9):
         return TimeAxis([column], numbers, "round")
-    if names.suggests_row(name) and column.is_whole and _numbers_rows(numbers):
-        return TimeAxis([column], numbers, "row")
     if hinted or names.means_time(name) or (names.suggests_time(name) and _moves_like_time(column)):
         unit = names.seconds_in_unit(name)
         return TimeAxis([column], numbers * (unit or 1), "steady" if unit else "elapsed")
@@ -238,7 +216,7 @@ def _moves_like_time(column: Column) -> bool:
     rising = bool((np.diff(present(numbers)) >= 0).all()) and typical_step(numbers) is not None
     first = column.position == 1 and column.name != "T"
     fits = even or (first and rising) or is_staircase(numbers) or _runs_through_again(numbers)
-    return fits and (first or len(numbers) >= _CONVINCING_ROWS)
+    return fits and (first or len(numbers) >= CONVINCING_ROWS)
 
 
 def _runs_through_again(numbers: Floats) -> bool:
@@ -254,19 +232,19 @@ def _by_values(column: Column, numeric: Sequence[Column], *, alone: bool) -> Tim
     corner = not column.name and column.position == 1 and any(other.name for other in numeric)
     if corner and (column.is_whole or monotonicity(numbers) == 1):
         return TimeAxis([column], numbers, "row")
-    if len(numbers) < (3 if leading and not column.name and column.is_whole else _CONVINCING_ROWS):
+    if len(numbers) < (3 if leading and not column.name and column.is_whole else CONVINCING_ROWS):
         return None
     if not leading and evenness(numbers[:200], 1e-6) < 0.8:
         return None
     counts = evenness(numbers, 1e-6) >= 0.9 and (monotonicity(numbers) == 1 or not column.name)
-    if not counts and leading and column.is_whole and len(numbers) >= _CONVINCING_ROWS:
+    if not counts and leading and column.is_whole and len(numbers) >= CONVINCING_ROWS:
         again = evenness(numbers) >= 0.8 and _runs_through_again(numbers)
         shuffled = not repeats(numbers) and regularity(numbers) >= 0.9
         counts = again or shuffled or (alone and is_staircase(numbers))
     if counts:
         return TimeAxis([column], numbers, "row", guessed=True)
     rises = (np.diff(present(numbers)) > 0).all() or evenness(numbers) >= 0.9  # a logger may restart
-    if leading and alone and len(numbers) >= _CONVINCING_ROWS and rises:
+    if leading and alone and len(numbers) >= CONVINCING_ROWS and rises:
         # Among meters that all rise, one more rising column is a meter too.
         others_rise = any(monotonicity(other.numbers) == 1 for other in numeric[1:4])
         if not others_rise and (not column.name or evenness(numbers, 0.1) >= 0.8):

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..cells.dates import DAY
 from ..cells.names import means_date_part, means_time, seconds_in_unit, suggests_part
-from ..cells.steps import monotonicity, present, regularity, typical_step
+from ..cells.steps import evenness, monotonicity, present, regularity, typical_step
 from ..cells.table import Column, Floats
 
 _SERIAL_OF_1970 = 25569
 _DATES = ("year month day", "day month year", "month day year", "year yearday", "year month")
-_DATE_LAYOUTS = [layout.split() for layout in (*_DATES, "year yearday month day")]
+_DATE_LAYOUTS = [layout.split() for layout in (*_DATES, "year yearday month day", "year month day yearday")]
 
 
 def read_number_as_time(column: Column, *, hinted: bool) -> tuple[Floats, bool] | None:
@@ -55,31 +55,34 @@ def find_date(columns: Sequence[Column]) -> tuple[Floats, list[Column]] | None:
         named = [part for part in parts if part]
         if len(named) < len(layout) or (days := _assemble(layout, named)) is None:
             continue
-        if all(means_date_part(c.name) for c in named) or max(monotonicity(days), regularity(days)) >= 0.8:
+        sure = all(means_date_part(column.name) for column in named) or typical_step(days) is None
+        if sure or max(monotonicity(days), regularity(days)) >= 0.8:
             return days, named
 
     for start in range(min(len(columns), 4)):
         fits = []
         for layout in _DATE_LAYOUTS:
             run = list(columns[start : start + len(layout)])
-            if len(run) < len(layout) or not all(column.is_whole for column in run):
+            pairs = zip(run, layout, strict=False)
+            fit = [c.is_whole and (suggests_part(c.name, p) or not means_date_part(c.name)) for c, p in pairs]
+            if sum(fit) < len(layout) or (days := _assemble(layout, run)) is None:
                 continue
-            pairs = zip(run, layout, strict=True)
-            if any(means_date_part(c.name) and not suggests_part(c.name, part) for c, part in pairs):
-                continue
-            days = _assemble(layout, run)
             # Small integers make valid dates by chance; they do not also make a regular series.
             full_year = np.nanmin(run[layout.index("year")].numbers) > 1000
             # Hours, minutes and seconds also pass for a date, but one whose year moves fastest.
             moves = [np.count_nonzero(np.diff(column.numbers)) for column in run]
             slow_year = len(layout) >= 3 and moves[layout.index("year")] < max(moves)
-            if days is None or not (full_year or slow_year):
-                continue
             regular = regularity(days, 0.12)
             one_day = full_year and len(layout) >= 3 and typical_step(days) is None
             in_order = monotonicity(days) >= 0.9 and len(np.unique(days)) >= (2 if full_year else 4)
-            if one_day or (in_order and regular >= 0.6) or (full_year and regular >= 0.9 and len(days) >= 12):
-                fits.append(((len(layout), full_year, round(regular, 1), -np.ptp(present(days))), days, run))
+            series = (in_order and regular >= 0.6) or (full_year and regular >= 0.9 and len(days) >= 12)
+            # A file of a day or two shows no series of dates, but does once the time of day is added.
+            after = (column.take(slice(5000)) for column in columns[start + len(run) :][:3])
+            seconds, clock = find_time_of_day([c for c in after if c.is_whole], run[-1].position, days[:5000])
+            timed = len(clock) > (not full_year) and evenness(days[:5000] + seconds) >= 0.8
+            if timed or one_day or (series and (full_year or slow_year)):
+                merit = len(run) + timed * len(clock), len(run), full_year, round(regular, 1)
+                fits.append(((*merit, -np.ptp(present(days))), days, run))
         if fits:
             return max(fits, key=lambda fit: fit[0])[1:]
     return None
@@ -90,8 +93,7 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
     seconds, used = np.zeros(len(days)), list[Column]()
     found = seconds, used
     for part, size, cycle in (("hour", 3600, DAY), ("minute", 60, 3600), ("second", 1, 60)):
-        parts = (part, "hhmm") if part == "hour" else (part,)
-        named = [c for c in columns if c not in used and any(suggests_part(c.name, p) for p in parts)]
+        named = [column for column in columns if column not in used and suggests_part(column.name, part)]
         sure = [column for column in named if means_date_part(column.name) or means_time(column.name)]
         if not sure:
             sure = [c for c in named if c.is_whole and _advances(days + seconds, c.numbers * size, cycle)]
@@ -99,11 +101,13 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
         if not (sure or adjacent):
             break
         column = (sure or adjacent)[0]
-        values = column.numbers
-        hhmm = part == "hour" and column.is_whole and np.nanmax(values) > 59 >= np.nanmax(values % 100)
+        values, top = column.numbers, float(np.nanmax(column.numbers))
+        # A number past 24, or one that is written as 0005, holds minutes too.
+        digits = max(len(column.cell(0)), len(f"{top:.0f}"))
+        hhmm = size == 3600 and column.is_whole and (top > 24 or digits > 2) and np.nanmax(values % 100) < 60
         offsets = values * size
         if hhmm:
-            hhmmss = values * (100 if np.nanmax(values) <= 2400 else 1)
+            hhmmss = values * (100 if digits <= 4 and top <= 2400 else 1)
             offsets = hhmmss // 10_000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
         if np.nanmin(offsets) < 0 or np.nanmax(offsets) > cycle:
             break
@@ -115,7 +119,8 @@ def find_time_of_day(columns: Sequence[Column], after: int, days: Floats) -> tup
             proven = column in named or (follows and not np.nanmax(offsets))
             proven &= found[1] == used or not (seconds > 0).any()
         else:
-            proven = _advances(days + seconds, offsets, cycle, named=column in named)
+            hinted = column in named or (hhmm and digits == 4 and typical_step(days) is None and days.any())
+            proven = _advances(days + seconds, offsets, cycle, named=bool(hinted))
         seconds, used, after = seconds + offsets, [*used, column], column.position
         if proven or sure:
             found = seconds, used

@@ -11,6 +11,7 @@ from covnet.estimation.faults import find_period, steps_between
 from .._limits import check_cells
 from .._messages import RecordingError, Remarks, counted, duration
 from .._options import ReadOptions
+from ..cells.dates import DAY
 from ..cells.names import means_change
 from ..cells.steps import regularity, repeats
 from ..cells.table import CellTable, Floats, Integers, Mask
@@ -46,9 +47,11 @@ def gather_rounds(
     """The readings as rounds × sensors, in time order, and the period."""
     runs = log.codes * (np.count_nonzero(np.diff(log.codes)) < 1.5 * sensors)  # if sorted by sensor
     if axis.kind == "daily":
-        log.ticks = rounds.unwrap_midnights(log.ticks, runs)
+        log.ticks = rounds.unwrap(log.ticks, runs, DAY)
     elif axis.kind == "round" and log.ticks.max() in rounds.LAST_COUNTS and log.conflicts(log.ticks):
-        log.ticks = rounds.unwrap_overflows(log.ticks, runs, axis, remarks)
+        log.ticks = rounds.unwrap(log.ticks, runs, cycle := int(log.ticks.max()) + 1)
+        if np.ptp(log.ticks) >= cycle:
+            remarks.note(f"{axis} overflows at {cycle:,}; the rounds were counted on.")
     period, hold = options.get("period"), options.get("hold")
     if hold or (hold is None and axis.in_seconds and _logs_changes(log, axis, remarks)):
         period = period or max(usual_step(log.ticks, log.codes), np.ptp(log.ticks) // _MOST_HELD_ROUNDS)
@@ -132,13 +135,14 @@ def _logs_changes(log: ReadingLog, axis: TimeAxis, remarks: Remarks) -> bool:
     moves, counts = frame.groupby("sensor").diff(), frame.groupby(["sensor", "value"]).size()
     expected = (counts * (counts - 1) / counts.groupby("sensor").transform("sum")).sum()
     late = (moves["tick"] / moves["tick"].groupby(frame["sensor"]).transform("median") - 1).abs() > 0.25
-    fits = (late.groupby(frame["sensor"]).mean() > 0.3).any() and (moves["value"] == 0).sum() <= expected / 20
+    uneven = (late.groupby(frame["sensor"]).mean() > 0.3).any()
+    never_repeats = (moves["value"] == 0).sum() <= expected / 20
     # A timer shows none of 7 expected repeats once in a thousand files, and none of 2 once in seven.
-    if means_change(axis.columns[0].name) or (fits and expected >= 7):
+    if means_change(axis.columns[0].name) or (never_repeats and uneven and expected >= 7):
         remarks.warn("This is a log of changes, so each value stands until the next. If not, pass --hold 0.")
         return True
     heard = frame["sensor"].value_counts()
-    if fits and (expected >= 2 or 2 * heard.min() < heard.max()):
+    if never_repeats and sum((uneven, expected >= 2, 2 * heard.min() < heard.max())) >= 2:
         remarks.warn("No sensor repeats its last value. If only changes are logged, pass --hold inf.")
     return False
 

@@ -11,7 +11,7 @@ from .._messages import MONTH, RecordingError, Remarks, counted, duration, liste
 from ..cells.dates import DAY
 from ..cells.steps import monotonicity, present, typical_step
 from ..cells.table import CellTable, Floats, Integers, Mask
-from .axes import TimeAxis
+from .axes import CONVINCING_ROWS, TimeAxis
 
 LAST_COUNTS = (2**8 - 1, 2**16 - 1)  # of a packet's sequence number
 _HOUR = 3600.0
@@ -28,24 +28,13 @@ def is_repeat(keys: Integers) -> Mask:
     return pd.Index(keys).duplicated()
 
 
-def unwrap_midnights(ticks: Floats, runs: Integers) -> Floats:
-    """Add a day at each midnight that times of day pass. Each run of rows counts separately."""
-    if monotonicity(ticks) < 0.65:  # shuffled, so a step back says nothing of the day
+def unwrap(ticks: Floats, runs: Integers, cycle: float) -> Floats:
+    """Add a `cycle` wherever a counter overflows or a clock passes midnight. Runs count separately."""
+    steps = np.diff(ticks, prepend=ticks[0]) * (np.diff(runs, prepend=runs[0]) == 0) / cycle
+    if monotonicity(ticks) < 0.65 and np.mean(np.abs(steps) > 0.1) > 0.1:  # shuffled, so steps say nothing
         return ticks
-    back = (np.diff(ticks, prepend=ticks[0]) < -DAY / 2) & (np.diff(runs, prepend=runs[0]) == 0)
-    return ticks + DAY * np.asarray(pd.Series(back).groupby(runs).cumsum(), np.float64)
-
-
-def unwrap_overflows(ticks: Floats, runs: Integers, axis: TimeAxis, remarks: Remarks) -> Floats:
-    """Add a full cycle wherever a sequence number overflows to 0. Each run of rows counts separately."""
-    cycle = int(ticks.max()) + 1
-    steps = np.diff(ticks, prepend=ticks[0]) * (np.diff(runs, prepend=runs[0]) == 0)
     # A packet from before the overflow may arrive after it, and then the step is forward.
-    jumps = -np.sign(steps) * (np.abs(steps) > 0.9 * cycle)
-    shuffled = np.mean(np.abs(steps) > 0.1 * cycle) > 0.1
-    if shuffled or not jumps.any():
-        return ticks
-    remarks.note(f"{axis} overflows at {cycle:,}; the rounds were counted on.")
+    jumps = (steps < -0.5).astype(int) - (steps > 0.9)
     return ticks + cycle * np.asarray(pd.Series(jumps).groupby(runs).cumsum(), np.float64)
 
 
@@ -159,7 +148,8 @@ def report_axes(chosen: TimeAxis | None, axes: Sequence[TimeAxis], remarks: Rema
     if others := [axis for axis in axes if axis is not chosen]:
         remarks.note(f"Left out as other times or counters: {listed(map(str, others))}.")
     for axis in axes:
-        if axis.is_doubtful:
+        weak = axis.kind == "elapsed" or (axis.kind == "row" and len(axis.ticks) < CONVINCING_ROWS)
+        if axis.guessed and (weak or axis.columns[0].name):  # it may be a sensor after all
             remarks.warn(
                 f"{axis} moves like a clock or a counter, and was left out. "
                 f"If it is a sensor, pass --keep {axis.columns[0].flag}."

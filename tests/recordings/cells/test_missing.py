@@ -78,3 +78,11 @@ def test_a_glitch_that_is_no_known_code_is_pointed_out(read):
     assert "In round 158, 'lab'" in warning
     assert "--missing -40.125." in warning
     assert read(text, missing=[-40.125]).warnings == []
+
+
+def test_a_glitch_is_found_in_a_long_recording(read):
+    values = np.random.default_rng(0).uniform(10, 30, (50_100, 2)).round(2)
+    values[40_001, 1] = 140.5
+    (warning,) = read("hall,lab\n" + "".join(f"{a},{b}\n" for a, b in values.tolist())).warnings
+    assert "In round 40002, 'lab'" in warning
+    assert "--missing 140.5." in warning

@@ -64,3 +64,9 @@ def test_a_pair_of_codes_that_may_be_a_number_gets_a_warning(read):
 def test_large_numbers_with_separators_are_not_lists(read):
     meter = [250_000_000 + 17 * k * k for k in range(60)]
     assert read(FRAME.assign(meter=[f"{m:,}" for m in meter]).to_csv()).values[:, 3].tolist() == meter
+
+
+def test_short_lists_beside_long_ones_are_no_decimal_numbers(read):
+    lists = ["10,20", "10,20,30", "20,30"] * 4
+    text = "a,b,alarms\n" + "".join(f'{k % 5}.5,{k % 3}.25,"{cell}"\n' for k, cell in enumerate(lists))
+    assert read(text).sensors == ["a", "b"]

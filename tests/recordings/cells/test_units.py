@@ -82,3 +82,10 @@ def test_a_column_of_units_that_changes_within_a_sensor_is_named(read):
 def test_a_refusal_names_the_cells_that_are_not_plain_numbers(read):
     with pytest.raises(RecordingError, match="in 'raw', cells such as '0x0f' are not plain numbers"):
         read("time,raw\n" + rows("{t},0x{k:x}f"))
+
+
+def test_one_sensor_of_a_long_file_may_have_units_in_its_cells(read):
+    text = "time,sensor,value\n" + rows("{t},link,{a} Kbps\n{t},lab,{b}\n{t},roof,{c}")
+    recording = read(text.replace(f"{VALUES[0, 0]} Kbps", "500 bps", 1))
+    np.testing.assert_allclose(recording.values[:, 0], [500, *1000 * VALUES[1:, 0]])
+    assert "what is in Kbps was read in bps" in recording.warnings[0]

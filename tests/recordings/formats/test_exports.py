@@ -101,6 +101,16 @@ NAMED = {
     "a tab after each comma": "time,hall,lab,roof\n" + rows("{t},\t{a},\t{b},\t{c}"),
     "a zone after a space": "time,hall,lab,roof\n" + rows("{t} -0500,{a},{b},{c}"),
     "commas in a comment above spaces": "# hall,lab,roof\n" + rows("{a} {b} {c}"),
+    "a name a line": "* Probe 7\n# name 0 = scan: Scan Count\n# name 1 = hall: Temperature [deg C]\n"
+    "# name 2 = lab: Temperature [deg C]\n# name 3 = roof: CO2\n# span 0 = 1, 60\n*END*\n"
+    + rows("{n} {a} {b} {c}"),
+    "a section for each channel": "".join(
+        f"[Channel {k}]\n  Identification ={name}\n  Range =100.0 m\n" for k, name in enumerate(SENSORS)
+    )
+    + "[Data]\n60\n"
+    + rows("{t} {a} {b} {c}"),
+    "a list of columns as wide as the table": "# Column 1: hall\n# Column 2: lab\n# Column 3: roof\n"
+    + rows("{a} {b} {c}"),
     "a row a sensor": TIMED.T.rename_axis("station").to_csv(),
 }
 
@@ -227,3 +237,34 @@ def test_it_says_what_it_understood(read):
     for fact in ("line 1", "as text: 'remark'", "as empty: 'spare'", "'time', from 2024-01-30 13:00:00"):
         assert fact in said(recording)
     assert (recording.sensors, recording.period_seconds, recording.warnings) == (SENSORS, 3600, [])
+
+
+def labview(lines, start):
+    """One segment of a measurement whose column of times is empty."""
+    settings = "Channels\t3\t\t\t\nSamples" + f"\t{len(lines)}" * 3 + "\t\nTime" + f"\t{start}" * 3 + "\t\n"
+    return f"{settings}***End_of_Header***\t\t\t\t\nX_Value\thall\tlab\troof\tComment\n{''.join(lines)}\n"
+
+
+def test_the_settings_of_each_segment_are_no_readings(read):
+    lines = rows("\t{a}\t{b}\t{c}\tok").splitlines(keepends=True)
+    assert_is_the_sample(read(labview(lines[:40], "10:00:00.5") + labview(lines[40:], "10:00:40.5")))
+
+
+def test_a_comment_may_name_the_columns_by_numbers(read):
+    recording = read("#YY MM DD hh mm .020 .035 .050\n" + rows("{t:%Y %m %d %H} 40 {a} {b} {c}"))
+    assert_is_the_sample(recording, [".020", ".035", ".050"])
+
+
+def test_a_few_units_beside_those_of_the_date_are_no_names(read):
+    text = "#YY MM DD hh mm hall lab\n#yr mo dy hr mn m/s m/s\n" + rows("{t:%Y %m %d %H %M} {a} {b}")
+    assert read(text).sensors == ["hall", "lab"]
+
+
+def test_a_list_of_names_that_does_not_fit_is_not_used(read):
+    assert read("# name 0 = hall\n# name 1 = lab\n" + rows()).sensors == ["column-1", "column-2", "column-3"]
+
+
+def test_decimal_commas_without_quotes_do_not_shift_the_names(read):
+    text = "#,Date Time,hall,lab,roof,Connected,Stopped\n" + rows("{n},{t},{a},{b},{c},,").replace(".", ",")
+    with pytest.raises(RecordingError, match="decimal commas without quotes"):
+        read(text)

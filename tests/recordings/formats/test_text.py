@@ -68,3 +68,15 @@ def test_lines_keep_their_numbers_across_blocks(read):
     recording = read("a,b,c,d,e,f,g,h,i,j\n\n" + line * 21_000 + "ERR" + line[42:] + line)
     assert len(recording.values) == 21_002
     assert "line 21003, in 'a'" in said(recording)
+
+
+def test_a_second_header_may_repeat_a_name(read):
+    with pytest.raises(RecordingError, match="line 62 is a second header"):
+        read("time,hall,lab\n" + rows("{t},{a},{b}") + "time,roof,roof\n" + rows("{t},{c},{c}"))
+
+
+def test_a_narrower_table_above_the_data_is_not_skipped_in_silence(read):
+    short = "time,hall\n" + "".join(rows("{t},{a}").splitlines(keepends=True)[:20])
+    recording = read(short + "time,hall,lab,roof\n" + rows("{t},{a},{b},{c}"))
+    assert_is_the_sample(recording)
+    assert "line 1, 2, 3, 4, 5, 6 and 15 more (see --header)" in recording.warnings[0]

@@ -265,3 +265,25 @@ def test_a_count_of_days_and_a_time_of_day_need_no_names(read):
 
 def test_ramps_beside_a_time_are_all_sensors(read):
     assert read("time,a,b\n" + rows("{t},{k},{k}0")).sensors == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("header", "date"),
+    [
+        ("", "{t:%Y %j %H %M}"),
+        ("", "{t:%y %m %d %H %M}"),
+        ("", "{t:%Y %m %d %j %H %M}"),
+        ("", "{t:%Y%m%d %H%M}"),
+        ("", "{t:%Y%m%d %H%M%S}"),
+        ("", "101 {t:%Y %j %H%M}"),
+        ("", "70412 {t:%Y%m%d %H%M %Y%m%d %H%M}"),
+        ("YY MM DD hh mm hall lab roof\n", "{t:%y %m %d %H %M}"),
+    ],
+)
+@pytest.mark.parametrize(("start", "period"), [("2024-02-13 00:00", 60), ("2024-02-13 21:00", 300)])
+def test_a_date_in_several_columns_is_found_in_a_day_or_two(read, header, date, start, period):
+    recording = read(
+        header + rows(date + " {a} {b} {c}", pd.date_range(start, periods=60, freq=f"{period}s"))
+    )
+    assert_is_the_sample(recording, sensors=None)
+    assert recording.period_seconds == period

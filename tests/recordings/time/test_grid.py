@@ -82,3 +82,27 @@ def test_a_value_stands_until_its_time_is_up_or_a_status_word_ends_it(read):
 def test_holding_needs_times(read, text):
     with pytest.raises(RecordingError, match=r"--hold needs? times.*--time-column"):
         read(text, hold=60)
+
+
+def test_a_wide_log_of_changes_is_carried_forward(read):
+    recording = read(STATES.where(STATES.diff() != 0).dropna(how="all").to_csv())
+    np.testing.assert_array_equal(recording.values, STATES[: len(recording.values)])
+    assert "--hold 0" in recording.warnings[0]
+
+
+def test_a_switch_among_other_sensors_is_read_but_off_among_numbers_is_missing(read):
+    door = "".join(f"door,{state},{START + 60 * k}\n" for k, state in [(0, "off"), (2, "on"), (3, "off")])
+    oven = "".join(
+        f"oven,{state},{START + 60 * k}\n" for k, state in enumerate([80.5, 90.5, "off", 20.5, 21.5])
+    )
+    recording = read("item,state,last_changed\n" + door + oven)
+    assert recording.sensors == ["door", "oven"]
+    np.testing.assert_array_equal(recording.values.T, [[0, 0, 1, 0, 0], [80.5, 90.5, np.nan, 20.5, 21.5]])
+
+
+def test_sensors_that_share_no_round_are_pointed_out(read):
+    """Each message is sent three times, so a sensor's usual step says nothing of its period."""
+    sent = LONG.assign(time=START + 60.0 * (LONG.index // 3) + 7 * (LONG.index % 3))
+    text = pd.concat([sent.assign(time=sent["time"] + k / 4) for k in range(3)]).to_csv(index=False)
+    assert "'hall' shares no round with 'lab', 'roof'. A longer --period" in read(text).warnings[-1]
+    assert_is_the_sample(read(text, period=60))
