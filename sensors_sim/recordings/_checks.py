@@ -28,8 +28,9 @@ def check_readings(sensors: list[str], values: Floats, remarks: Remarks) -> None
             f"There seem to be glitches in {names}. In round {rows[last.round] + 1}, {quoted(id)} leaves its "
             f"range of {last.low:g} to {last.high:g}; to drop that, pass --missing {last.value:.15g}."
         )
-    known = ~np.isnan(values)
-    if apart := listed(quoted(sensors[j]) for j in np.flatnonzero(~known[known[:, 0]].any(axis=0))):
+    heard = ~np.isnan(values[:, 0])
+    absent = np.flatnonzero(np.isnan(values[heard.argmax()]))
+    if apart := listed(quoted(sensors[j]) for j in absent if np.isnan(values[heard, j]).all()):
         remarks.warn(f"{quoted(sensors[0])} shares no round with {apart}. A longer --period may join them.")
     if wrapping := listed(quoted(sensors[j]) for j in np.flatnonzero(wrap_periods(values) > 0)):
         remarks.warn(
@@ -46,5 +47,5 @@ def _rounds_to_screen(values: Floats) -> Integers:
     # The range that two samples have in common is not widened by a glitch in one of them.
     samples = values[::stride], values[stride // 2 :: stride]
     low, high = np.fmax(*map(np.fmin.reduce, samples)), np.fmin(*map(np.fmax.reduce, samples))
-    far = np.flatnonzero(((values < 1.5 * low - high / 2) | (values > 1.5 * high - low / 2)).any(axis=1))
+    far = np.flatnonzero((values < 1.5 * low - high / 2) | (values > 1.5 * high - low / 2)) // values.shape[1]
     return np.union1d(far[: len(samples[0])], np.arange(0, len(values), stride)) if far.size else far

@@ -64,7 +64,8 @@ def _finish(sensors: list[str], values: Floats, period: float | None, remarks: R
         cut = MAX_ID_LENGTH - 8
         sensors = [f"{id[:cut]}... {k}" if id[MAX_ID_LENGTH:] else id for k, id in enumerate(sensors, 1)]
     check_readings(sensors, values, remarks)
-    constant = np.fmin.reduce(values) == np.fmax.reduce(values)
+    constant = ~(values[:100] > np.fmin.reduce(values[:100])).any(axis=0)  # the first rows clear most sensors
+    constant[constant] = np.fmin.reduce(rest := values[:, constant]) == np.fmax.reduce(rest)
     if constant.any() and len(values) > 1:
         remarks.note(f"Constant throughout: {_named(sensors, constant)}.")
     missing = values.size - int(counts.sum())

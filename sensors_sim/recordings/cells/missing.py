@@ -85,7 +85,7 @@ def warn_of_sentinels(sensors: Sequence[str], values: Floats, remarks: Remarks) 
     """Warn of values that stand far from all other readings of their sensor, and return them."""
     suspects: dict[float, list[str]] = {}
     for sensor, column in zip(sensors, values.T, strict=True):
-        for value in _outlying_codes(np.sort(present(column))):
+        for value in _outlying_codes(present(np.sort(column))):
             suspects.setdefault(value, []).append(sensor)
     for value in sorted(suspects, key=lambda value: (not _is_code(value), -len(suspects[value])))[:4]:
         text = f"{value:.7g}" if float(np.float32(f"{value:.7g}")) == value else f"{value:.15g}"
@@ -103,7 +103,7 @@ def _is_code(value: float) -> bool:
 
 def _outlying_codes(ordered: Floats) -> list[float]:
     """The extremes of these sorted readings that look like codes for a missing value, such as -999."""
-    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
+    starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
     distinct, counts = ordered[starts], np.diff(starts, append=len(ordered))
     ends = {*range(len(distinct))[:3], *range(len(distinct))[-3:]}
     codes = {index for index in ends if _is_code(float(distinct[index]))}
@@ -112,7 +112,8 @@ def _outlying_codes(ordered: Floats) -> list[float]:
         return [float(value) for value in distinct if abs(value) >= 999]
     low, high = rest[len(rest) // 40], rest[-1 - len(rest) // 40]
     strays = []
-    for index in sorted(ends):
+    # A value that is no known code must recur. A single one is left to the screen for glitches.
+    for index in sorted(index for index in ends if index in codes or counts[index] > 2):
         value = float(distinct[index])
         others = rest[int(rest[0] == value) : len(rest) - int(rest[-1] == value)]
         if rest[0] < value < rest[-1] or not others.size:
@@ -120,9 +121,9 @@ def _outlying_codes(ordered: Floats) -> list[float]:
         gap, width = min(abs(value - others[0]), abs(value - others[-1])), high - low
         if index in codes:
             stray = (gap > width / 2 and (len(others) > 4 or abs(value) >= 999)) or value < 0 <= others[0]
-        else:  # A value that is no known code must recur. A single one is left to the screen for glitches.
+        else:
             far = (0.2 if value in (-1, -9) and others[0] >= 0 else 3) * min(width, others[-1] - others[0])
-            stray = len(others) >= 8 and counts[index] > 2 and gap > far > 0
+            stray = len(others) >= 8 and gap > far > 0
         if stray:
             strays.append(value)
     return strays

@@ -149,9 +149,8 @@ def _choose_header(above: list[SplitLine], fitter: _NameFitter) -> SplitLine | N
             continue
         words = [cell for cell in filled if kind_of(cell) != "number"]
         units = sum(UNIT.fullmatch(word) is not None for word in words)
-        is_units = units_before[0] == row.line - 1 and units > max(
-            units_before[1], (len(words) - len(fitter.ordered)) / 3
-        )
+        measures = len(words) - len(fitter.ordered)
+        is_units = units_before[0] == row.line - 1 and units > max(units_before[1], measures / 3)
         units_before = row.line, units
         # The word "Time" counts only above a column that can be one, and not in "X_Dimension Time Time".
         axis = any(heads_an_axis(cells[j]) or suggests_part(cells[j], "year") for j in fitter.ordered)

@@ -56,4 +56,4 @@ def test_words_beside_a_value_may_be_ids_even_if_they_follow_no_timer(read):
     times, places = START + rng.integers(1, 200, 180).cumsum(), rng.choice(SENSORS, 180)
     text = pd.DataFrame({"time": times, "where": places, "value": LONG["value"]}).to_csv(index=False)
     assert "--sensor-column where" in read(text).warnings[0]
-    assert sorted(read(text, sensor_column="where").sensors) == SENSORS
+    assert sorted(read(text, sensor_column="where", period=300).sensors) == SENSORS
