@@ -98,7 +98,7 @@ def find_delimiter(lines: Sequence[str], given: str | None) -> str:
         # Tabs that only lay a table out come in varying numbers, or after another delimiter.
         aligns = delimiter == "\t" and len(widths[SPACES]) == 1 < len(widths["\t"])
         pads = delimiter == "\t" and not any(re.search(r"[^,;\s] *\t", line) for line in lines)
-        if digits[delimiter] > best / 3 and not aligns and not pads:
+        if digits[delimiter] > best / 3 and not aligns and not (pads and digits[","] + digits[";"]):
             return delimiter
     commas_in_numbers = all(
         kind_of(cell) != "word" and (cell.count(",") == 1 or is_number(cell))

@@ -268,3 +268,8 @@ def test_decimal_commas_without_quotes_do_not_shift_the_names(read):
     text = "#,Date Time,hall,lab,roof,Connected,Stopped\n" + rows("{n},{t},{a},{b},{c},,").replace(".", ",")
     with pytest.raises(RecordingError, match="decimal commas without quotes"):
         read(text)
+
+
+def test_one_channel_after_an_empty_column_of_times_keeps_its_name(read):
+    recording = read("Channels\t1\t\nX_Value\thall\tComment\n" + rows("\t{a}"))
+    assert (recording.sensors, recording.values.tolist()) == (["hall"], VALUES[:, :1].tolist())
