@@ -210,7 +210,7 @@ def find_value_column(
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:
-        raise RecordingError(f"{ids[0]} holds sensor ids, but no column holds numbers; pass --value-column")
+        raise RecordingError(f"{ids[0]} holds ids, but no column holds plain numbers; export it as CSV")
     when = "" if axis and repeats(axis.ticks) > 0.3 else ", and --period" if axis else ", and --round-column"
     choices = listed((f"{column.flag} ({column.cell(0) or 'empty'})" for column in candidates), 10)
     flag = ",".join(column.flag for column in ids)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sensors_sim.recordings import RecordingError
 from tests.recordings.samples import LONG, SENSORS, VALUES, assert_is_the_sample, rows
 
 START = 1_700_000_040
@@ -57,3 +58,13 @@ def test_words_beside_a_value_may_be_ids_even_if_they_follow_no_timer(read):
     text = pd.DataFrame({"time": times, "where": places, "value": LONG["value"]}).to_csv(index=False)
     assert "--sensor-column where" in read(text).warnings[0]
     assert sorted(read(text, sensor_column="where", period=300).sensors) == SENSORS
+
+
+def test_ids_without_a_column_of_numbers_are_refused_with_advice_that_names_no_useless_flag(read):
+    lines = (
+        f"air,room={room} temp={20 + t / 7:.2f},hum={t % 9}i {1_700_000_000 + 10 * t}000000000\n"
+        for t in range(30)
+        for room in "ab"
+    )
+    with pytest.raises(RecordingError, match="no column holds plain numbers; export it as CSV"):
+        read("".join(lines))
