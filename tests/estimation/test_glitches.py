@@ -49,6 +49,18 @@ def test_a_glitch_is_marked_wherever_it_falls(glitch, batch, round, n):
     assert found(screen) == [0]
 
 
+@pytest.mark.parametrize("round", [0, 9, 19])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_sensor_that_usually_agrees_exposes_a_glitch_among_few_readings(round, sign):
+    rng = np.random.default_rng(5)
+    values = 20 + rng.normal(size=(20, 1)) * [1, sign] + rng.normal(0, 0.1, (20, 2))
+    values[round, 0] = 45
+    assert np.argwhere(run(values)[0]).tolist() == [[round, 0]]
+    assert not run(np.c_[values[:, 0], rng.normal(20, 1, 20)])[0].any()  # an unrelated one proves nothing
+    values[round, 1] = 20 + 25 * sign
+    assert not run(values)[0].any()
+
+
 def test_a_glitch_too_early_to_judge_is_reported_afterwards():
     values = rooms(40, 2)
     values[0, 1] = 900

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..arrays import Floats
 from ..caching import cached_property
-from .history import Integers, Recent, quantiles
+from .history import Booleans, Integers, Recent, quantiles
 
 _PEER_REACH = 2.0  # times the distance that similar sensors have gone
 _MANY_PEERS, _BEYOND_PEERS = 8, 4.0
 _SAME_LEVEL = 0.15  # medians that differ by less than this share probably measure one quantity
 _LOUD = 4.0  # times the third quartile of a sensor's distances: 4.6 standard deviations, for normal readings
 _COMPARABLE = 10.0  # a witness may feel an event this many times less than the suspect
+_TWIN_ROUNDS, _TWIN_CORRELATION = 12, 0.85  # which unrelated normal noise shows about once in 2,000 tries
+_TWIN_PLACES = 64  # on each side of a sensor in the network's list, so that the search does not grow with n
 _CHANCE_EACH, _CHANCE_MOST = 0.002, 0.1  # loud readings expected by chance, where none has been seen
 
 
@@ -49,6 +51,33 @@ class Neighbours:
         alike[sensor] = False
         # The farthest of them may have a glitch of its own.
         return float(_BEYOND_PEERS * np.sort(radii[alike])[-2]) if alike.sum() >= _MANY_PEERS else math.inf
+
+    def contradicted(self, sensor: int, far: Booleans) -> Booleans:
+        """Return which of a sensor's `far` readings were taken while a twin of it stayed in its range.
+
+        A twin is a sensor that has closely followed, or mirrored, this one's other readings. The correlation
+        is of readings clipped to their quartiles, so that one shared event does not make twins.
+        """
+        recent, near = self.recent, slice(max(sensor - _TWIN_PLACES, 0), sensor + _TWIN_PLACES + 1)
+        first, median, third = recent.quartiles[:, near, None]
+        places = np.arange(recent.start[sensor], recent.end[sensor])
+        places = places[np.argsort(recent.rounds[sensor, places])]
+        rounds = recent.rounds[sensor, places]
+        column = rounds.searchsorted(recent.rounds[near]).clip(max=len(rounds) - 1)
+        read = (rounds[column] == recent.rounds[near]) & ~np.isnan(recent.values[near])
+        values = np.full(read.shape, np.nan)  # each sensor's, at the places of this one's readings
+        values[np.nonzero(read)[0], places[column[read]]] = recent.values[near][read]
+
+        shared = ~np.isnan(values) & ~far
+        count, clipped = shared.sum(axis=1, keepdims=True), values.clip(first, third) - median
+        x, y = np.where(shared, clipped[sensor - near.start], 0), np.where(shared, clipped, 0)
+        x, y = ((part - part.sum(axis=1, keepdims=True) / count.clip(min=1)) * shared for part in (x, y))
+        twins = np.vecdot(x, y) ** 2 > _TWIN_CORRELATION**2 * np.vecdot(x, x) * np.vecdot(y, y)
+        twins &= count[:, 0] >= _TWIN_ROUNDS
+        distance = np.abs(values - median)
+        calm = distance <= _PEER_REACH * distance.max(axis=1, where=shared, initial=0, keepdims=True)
+        contradicted: Booleans = far & calm[twins].any(axis=0)
+        return contradicted
 
     def coincidence(self, sensor: int, place: int) -> float:
         """Return the probability that chance gives as many other sensors a loud reading at the same time."""

@@ -26,6 +26,7 @@ from .history import (
 from .neighbours import Neighbours
 
 _LEAST_GAP = 3.0  # about ten standard deviations, for normal readings
+_TWIN_GAP = 5.0  # is enough whatever the tails, if a sensor that usually moves with this one did not
 _TAIL_EXPONENT = 8.0  # under a Pareto tail of index 1/ξ, a new record is exp(8ξ) times the last once in e⁸
 _HEAVIEST_TAIL = 0.65  # ξ; beyond 0.5 a quantity has no variance
 _RESTING_GAP = 200.0  # a sensor that mostly rests at one value, as a rain gauge does, has shown little range
@@ -101,7 +102,10 @@ def _beyond_gap(history: History, recent: Recent, rows: Integers) -> Booleans:
         if above[row, last] > min(limit, neighbours.limit(rows[row], rest[-1])):
             suspects[row] |= distance[row] > rest[-1]
         elif len(rest) >= _FEWEST_FOR_CODES:
-            suspects[row] |= (distance[row] > rest[-1]) & np.isin(values[row], _ERROR_CODES)
+            far = distance[row] > rest[-1]
+            suspects[row] |= far & np.isin(values[row], _ERROR_CODES)
+            if above[row, last] > _TWIN_GAP * rest[-1] > 0:
+                suspects[row] |= neighbours.contradicted(rows[row], far)
     return suspects
 
 
