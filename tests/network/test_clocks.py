@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from covnet.network.commands import CatchUp, Close
-from tests.network.stream import Stream, packed
+from covnet.network.commands import CatchUp, Close, Flush
+from tests.network.stream import Stream, command, packed
 
 NOW = 29_000_000  # a round of one minute, in 2025
 
@@ -70,3 +70,36 @@ def test_wrong_progress_does_not_hold_a_value_into_the_future():
     stream.declare(NOW + 100_009)
     run(stream, range(NOW + 20, NOW + 50), [0, 0])
     assert (stream.status.rounds, stream.counters) == (50, {"accepted": 100, "folded": 100})
+
+
+@pytest.mark.parametrize("offsets", [[60, 0], [60, 0, 0], [60, 60]])
+def test_a_flush_does_not_follow_a_reading_that_is_an_hour_early(offsets):
+    stream, n = Stream("abc"[: len(offsets)], period_seconds=60), len(offsets)
+    run(stream, range(NOW, NOW + 22), [0] * n)
+    run(stream, [NOW + 22], offsets)
+    run(stream, [NOW + 23], [0] * n)
+    wrong = {id: ["clock"] for id, offset in zip("abc", offsets, strict=False) if offset}
+    assert {id: list(flags) for id, flags in stream.flags.items()} == wrong
+    stream.obey(Flush())
+    assert (stream.status.next_round, stream.counters["invalid"]) == (NOW + 24, len(wrong))
+    run(stream, range(NOW + 24, NOW + 100), [0] * n)
+    assert stream.counters["folded"] == 100 * n - len(wrong)
+    assert {id: list(flags) for id, flags in stream.flags.items()} == wrong
+
+
+@pytest.mark.parametrize(("step", "p"), [(1, 1), (30, 0.1)])
+def test_a_flush_follows_a_sender_that_runs_steadily_ahead_of_the_clock(step, p):
+    stream, rounds = Stream(period_seconds=60), NOW + np.arange(0, 300, step)
+    stream.add(
+        packed(1, [NOW], [1.0], 1), packed(0, rounds, np.cos(rounds), p), command(Flush()), at=60 * NOW
+    )
+    assert stream.counters == {"accepted": len(rounds) + 1, "folded": len(rounds) + 1}
+
+
+def test_a_clock_that_falls_back_to_before_the_start_is_blamed_and_nobody_else():
+    stream = Stream("abc", period_seconds=60)
+    run(stream, range(NOW, NOW + 30), [0, 0, 0])
+    run(stream, range(NOW + 30, NOW + 150), [-80, 0, 0])
+    assert list(stream.flags) == ["a"]
+    assert "clock" in stream.flags["a"]
+    assert "raise `late_rounds`" not in stream.flags["a"]["late"]

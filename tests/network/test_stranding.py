@@ -113,12 +113,67 @@ def test_rounds_that_were_folded_under_a_wrong_count_are_folded_again_when_truly
     assert stream.counters["folded"] == stream.counters["accepted"] == folded + 2 * (1500 - start)
 
 
-@pytest.mark.parametrize(("restart", "flag"), [(40, "clock"), (500, "late")])
-def test_one_of_two_counters_that_starts_again_stays_flagged_and_takes_nobody_with_it(restart, flag):
+@pytest.mark.parametrize(("restart", "flags"), [(40, ["clock"]), (500, ["late", "clock"])])
+def test_one_of_two_counters_that_starts_again_stays_flagged_and_takes_nobody_with_it(restart, flags):
     stream = Stream()
     send(stream, 0, restart)
     for first in range(restart, restart + 1500, 50):
         send(stream, first - restart, 50, sensors=(0,), seed=1, progress=False)
         send(stream, first, 50, sensors=(1,))
     assert stream.status.next_round == restart + 1500
-    assert {id: list(flags) for id, flags in stream.flags.items()} == {"a": [flag]}
+    assert {id: list(raised) for id, raised in stream.flags.items()} == {"a": flags}
+
+
+def test_counters_that_have_only_just_started_again_are_told_so():
+    stream = Stream()
+    send(stream, 0, 1500)
+    send(stream, 0, 8)
+    assert list(stream.flags["a"]) == ["late"]  # these are repeats
+    stream = Stream()
+    send(stream, 0, 1500)
+    send(stream, 0, 8, seed=1)
+    assert all("started again" in stream.flags[id]["clock"] for id in "ab")
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_the_flag_for_a_stray_is_lowered_in_the_end_or_by_a_reset(reset):
+    stream = Stream()
+    send(stream, 0, 7)
+    stream.report("a", 2**31)
+    stream.obey(Flush())
+    send(stream, 7, 13)
+    assert list(stream.flags) == ["a"]
+    if reset:
+        stream.change(reset_sensors=["a"])
+    send(stream, 20, 20 if reset else 520)
+    assert stream.flags == {}
+
+
+def test_a_reset_clears_a_stray_that_is_still_pending():
+    stream = Stream()
+    stream.report("a", 2**31)
+    send(stream, 0, 20)
+    stream.change(reset_sensors=["a"])
+    send(stream, 20, 20)
+    assert (stream.flags, stream.counters["invalid"]) == ({}, 1)
+
+
+def test_the_rounds_of_a_wrong_counter_make_no_other_sensor_lossy():
+    stream = Stream("abc", batch_size=100)
+    send(stream, 0, 50, sensors=(0, 1, 2))
+    send(stream, 65_500, 80, sensors=(0,), progress=False)
+    stream.obey(Flush())
+    send(stream, 50, 250, sensors=(0, 1, 2))
+    stream.obey(Flush())
+    assert (stream.status.next_round, list(stream.flags)) == (300, ["a"])
+
+
+def test_a_sensor_that_is_reset_while_it_has_led_the_network_ahead_loses_no_true_readings():
+    stream = Stream()
+    send(stream, 0, 20)
+    stream.report("a", 90)
+    stream.obey(Flush())
+    send(stream, 20, 5)
+    stream.change(reset_sensors=["a"])
+    send(stream, 20, 65, seed=1)
+    assert stream.counters["invalid"] == 5  # for the rounds before the reset

@@ -22,12 +22,13 @@ from covnet.network.batch import Batch, Integers, Mask
 from covnet.network.commands import CatchUp, Close, Command
 from covnet.network.packed import EVERY_SENSOR
 from covnet.network.pending import Pending
-from covnet.network.progress import SensorProgress
+from covnet.network.progress import MISSED_READINGS, SensorProgress
 from covnet.network.settings import Settings
 from covnet.network.silence import Silence
 from covnet.network.times import YEAR_SECONDS
 
 _ABSURD_LEAPS, _ABSURD_ROUNDS = 100, 100_000  # without a clock to go by, a leap must exceed both to be absurd
+_FUTURE_ROUNDS, _FUTURE_SECONDS = 2, 60.0  # a round must be further off than both to lie in the future
 _MOST_HELD_BATCHES = 1000  # in a row without any reading, so that a leap cannot take for ever
 _CATCH_UP_SECONDS = (
     1.0  # for which late readings are gathered, since each batch that they touch is folded anew
@@ -68,10 +69,8 @@ class OpenRounds:
     def reached(self) -> Integers:
         """The round that each sensor has got to. One far-off reading among its others does not count."""
         progress = self.progress
-        reported = np.where(
-            progress.last_round - progress.latest > self.leap, progress.latest, progress.last_round
-        )
-        return np.maximum(progress.declared + 1, reported)
+        highest = np.where(progress.last_round - progress.latest > self.leap, -1, progress.last_round)
+        return np.maximum(progress.declared + 1, np.maximum(highest, progress.latest))
 
     @property
     def declared_by_all(self) -> int:
@@ -91,12 +90,17 @@ class OpenRounds:
 
     @property
     def far_ahead(self) -> Mask:
-        """The sensors that have sent an absurd round, or that run a leap ahead of more than half of all."""
+        """The sensors that have sent an absurd round, or that run a leap ahead of more than half of all.
+
+        A round well in the future counts as absurd once every sensor is back with the clock.
+        """
         progress = self.progress
         furthest = np.maximum(progress.last_round, progress.declared)
         reached = np.sort(self.reached[self.live & (progress.heard > 0)])
         passed_by_few = max(int(reached[len(reached) // 2]) if len(reached) else 0, self.next_round)
-        absurd = self.is_absurd(self._middle, furthest, int(progress.heard.max(initial=0)))
+        absurd = self.is_absurd(self._middle, furthest, at := int(progress.heard.max(initial=0)))
+        if (future := self._future(at)) > progress.latest.max(where=self.live, initial=-1):
+            absurd |= progress.last_round > future + MISSED_READINGS
         return absurd | (progress.latest > passed_by_few + self.leap)
 
     @property
@@ -128,6 +132,12 @@ class OpenRounds:
         """Whether rounds follow the clock, and this is a Unix millisecond, not an id that a sender chose."""
         return self.settings.period_seconds is not None and at / 1000 > YEAR_SECONDS
 
+    def _future(self, at: int) -> float:
+        """The round from which rounds plainly lie in the future, at this Unix millisecond."""
+        if not ((period := self.settings.period_seconds) and self.has_clock(at)):
+            return inf
+        return (at / 1000 - self.settings.start + max(_FUTURE_ROUNDS * period, _FUTURE_SECONDS)) / period
+
     def is_absurd(self, start: int, round: int | Integers, at: int) -> Mask:
         """Whether a leap from one round to another, sent at this Unix millisecond, is beyond belief."""
         settings, now = self.settings, at / 1000
@@ -140,10 +150,17 @@ class OpenRounds:
     def furthest_credible(self, at: int) -> int:
         """The last round reported or declared, short of an absurd leap that most sensors did not make.
 
-        `at` is the time of the flush, in Unix milliseconds.
+        A shorter leap is not followed either if it ends in the future, while half of the sensors keep to the
+        clock. `at` is the time of the flush, in Unix milliseconds.
         """
-        furthest, middle = self.next_round - 1, self._middle
-        rounds = np.union1d(self.pending.readings.round, self.progress.declared)
+        furthest, middle, waiting = self.next_round - 1, self._middle, self.pending.readings
+        rounds = np.union1d(waiting.round, self.progress.declared)
+        latest, future = self.progress.latest[self.live], self._future(at)
+        if (early := waiting.round >= future).any() and 0 <= _most(latest[latest >= 0]) < future:
+            # A sender may also run ahead of the clock on purpose, but then it leaves no such gap.
+            gap = waiting.round[early].min() - waiting.round.max(where=~early, initial=furthest)
+            if gap * waiting.p[early].min() > MISSED_READINGS:
+                rounds = rounds[rounds < future]
         # Only the ends of runs of rounds matter, and there are few of them.
         runs = np.split(rounds, np.flatnonzero(np.diff(rounds) > self.leap) + 1) if len(rounds) else []
         for run in runs:
@@ -213,6 +230,7 @@ class OpenRounds:
         progress.blank(progress.declared >= oldest_round, "declared")
         progress.blank(progress.latest >= max(oldest_round, next_round), "latest")
         progress.last_round = progress.latest.copy()
+        progress.blank(slice(None), "missed")
         progress.reset_before = progress.reset_before.clip(max=next_round)
 
     def reconfigure(self, settings: Settings, reset: list[int]) -> None:
@@ -220,11 +238,20 @@ class OpenRounds:
         self.progress.add_sensors(len(settings.sensors) - len(earlier.sensors))
         self.progress.blank([*(earlier.retired - settings.retired), *reset], "silent", "missed")
         if reset:
-            sent_through = self.progress.latest[reset].clip(max=self.present)
-            self.progress.reset_before[reset] = np.maximum(sent_through + 1, self.next_round)
+            self._start_afresh(reset)
         self._keep_last_changes()
         for sensor in range(len(earlier.sensors)) if settings.rounding != earlier.rounding else reset:
             del self.pending.conflicts[sensor]
+
+    def _start_afresh(self, reset: list[int]) -> None:
+        """Set the round at which the past of these sensors ends."""
+        progress = self.progress
+        first = max(progress.latest.max(), progress.declared.max()) + 1
+        # If a wrong clock has led the network ahead of every sensor, its closed rounds are still to come.
+        if self.next_round - first < self.settings.batch_size:
+            first = self.next_round
+        progress.reset_before[reset] = np.maximum(progress.latest[reset].clip(max=self.present) + 1, first)
+        progress.disbelieve(reset, progress.reset_before[reset] - 1)
 
     def _keep_last_changes(self) -> None:
         for waiting in self.pending, self.late:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from math import sqrt
 
+import numpy as np
+
 from covnet.estimation.glitches import Evidence
 from covnet.network.batch import Floats
 from covnet.network.progress import MISSED_READINGS
@@ -24,6 +26,7 @@ def sensor_health(state: NetworkState, last_heard: Floats | None = None) -> list
     """`last_heard` is in Unix seconds, and by default what the stream's own times say."""
     times = state.open.progress.heard / 1000 if last_heard is None else last_heard
     progress, records, evidence = state.open.progress, state.records, state.folding.screen.evidence()
+    conflicts = np.maximum(records.conflicts, state.stranding.conflicts(len(times)))
     return [
         SensorHealth(
             id=sensor.id,
@@ -33,7 +36,7 @@ def sensor_health(state: NetworkState, last_heard: Floats | None = None) -> list
             expected=records.expected[i],
             received=records.received[i],
             retired=sensor.retired,
-        ).flagged(_explanations(state, i, evidence[i], far_ahead))
+        ).flagged(_explanations(state, i, evidence[i], far_ahead, conflicts[i]))
         for i, (sensor, far_ahead) in enumerate(
             zip(state.settings.sensors, state.open.far_ahead, strict=True)
         )
@@ -60,8 +63,10 @@ def warnings(state: NetworkState) -> dict[str, list[str]]:
     return found
 
 
-def _explanations(state: NetworkState, i: int, evidence: Evidence, far_ahead: bool) -> dict[str, str]:
-    flags = dict(_values(state, i, evidence)) | dict(_timing(state, i, far_ahead))
+def _explanations(
+    state: NetworkState, i: int, evidence: Evidence, far_ahead: bool, conflicts: int
+) -> dict[str, str]:
+    flags = dict(_values(state, i, evidence)) | dict(_timing(state, i, far_ahead, conflicts))
     # A sensor whose readings come for the wrong rounds looks dead or lossy, but those name the wrong fix.
     only_late = "late" in flags and not state.open.progress.silent[i] and state.records.old_rounds[i] > 0
     return flags if "clock" in flags or only_late else flags | dict(_rate(state, i))
@@ -98,19 +103,24 @@ def _values(state: NetworkState, i: int, evidence: Evidence) -> Iterator[tuple[s
         yield "wraps", f"{seen}, so its covariances mislead. Send the angle's sine and cosine as two sensors."
 
 
-def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str, str]]:
+def _timing(state: NetworkState, i: int, far_ahead: bool, conflicts: int) -> Iterator[tuple[str, str]]:
     settings, records, progress = state.settings, state.records, state.open.progress
     if records.too_late[i]:
         seen = (
             f"{records.too_late[i]:,} of its readings came too late to be folded: up to "
             f"{records.too_late_by[i]:,} rounds behind, where `late_rounds` is {settings.horizon:,}."
         )
-        yield "late", f"{seen} If its link was down, raise `late_rounds`; otherwise check its clock."
+        fix = "If its link was down, raise `late_rounds` for the next time; otherwise check its clock."
+        if records.too_late_by[i] <= settings.horizon:
+            fix = "Their rounds are no longer kept, or its clock or its counter has gone back; check those."
+        yield "late", f"{seen} {fix}"
     went_back = progress.latest[i] < state.open.next_round and progress.latest[i] <= progress.last_round[i]
     left_behind = records.old_rounds[i] >= _LEAST_EVENTS and progress.missed[i] > 0 and not progress.silent[i]
     rounds_repeat = records.old_rounds[i] > records.too_late[i] or progress.latest[i] < progress.last_round[i]
     collisions = state.open.pending.conflicts[i]
-    if went_back and rounds_repeat and (left_behind or records.conflicts[i] >= _LEAST_EVENTS):
+    if went_back and (
+        (rounds_repeat and left_behind) or min(conflicts, records.old_rounds[i]) >= _LEAST_EVENTS
+    ):
         seen = (
             f"Its rounds have started again: its last {records.old_rounds[i]:,} readings were for rounds "
             f"that it had passed, the latest for round {progress.latest[i]}."
@@ -121,7 +131,7 @@ def _timing(state: NetworkState, i: int, far_ahead: bool) -> Iterator[tuple[str,
         side, doubt = ("before", "") if offset > 0 else ("after", ", unless they were that long on their way")
         seen = (
             f"Its readings kept arriving {abs(offset):,.0f} seconds {side} their times, unlike those of "
-            f"others. So they were paired with readings of another time{doubt}."
+            f"others. So any that were folded were paired with readings of another time{doubt}."
         )
         yield "clock", f"{seen} Set its clock and its time zone, and then {_RESET}."
     elif records.restarted[i]:

@@ -82,13 +82,16 @@ class SensorRecords(SensorColumns):
         blamed = np.flatnonzero(ahead if ahead.any() else progress.declared >= 0)
         self.note_strays(blamed, np.where(ahead, furthest, was - 1)[blamed])
 
+    def forget_rates(self) -> None:
+        self.blank(slice(None), "rate_rounds", "rate_weight", "rate_variance")
+
     def reconfigure(self, earlier: Settings, settings: Settings, reset: list[int], known_from: int) -> None:
         self.add_sensors(len(settings.sensors) - len(earlier.sensors))
         self.blank(reset, *self.BLANK)
         if settings.horizon > earlier.horizon:
             self.blank(slice(None), "too_late", "too_late_by")
         if (settings.policy == "listen") != (earlier.policy == "listen"):
-            self.blank(slice(None), "rate_rounds", "rate_weight", "rate_variance")
+            self.forget_rates()
         if (settings.sampling, settings.policy) != (earlier.sampling, earlier.policy):
             self.blank(slice(None), "off_schedule", "off_by_chance")
             self.scheduled_from[:] = known_from

@@ -49,7 +49,7 @@ class SensorProgress(SensorColumns):
     declared: Integers
     """The last round for which it has declared that all its readings are sent."""
     last_round: Integers
-    """The highest round for which it has sent a reading."""
+    """The highest round for which it has sent a reading, short of strays that were dropped."""
     latest: Integers
     """The round of the reading that arrived last."""
     heard: Integers
@@ -71,6 +71,10 @@ class SensorProgress(SensorColumns):
         np.maximum.at(self.heard, sensor, time)
         self.times_heard += np.bincount(sensor, minlength=len(self.heard))
         self.silent[sensor] = False
+
+    def disbelieve(self, sensor: Integers | list[int], after: Integers | int) -> None:
+        """Forget that these sensors sent readings for rounds after this one, since those were dropped."""
+        self.last_round[sensor] = np.minimum(self.last_round[sensor], after)
 
     def note_declaration(self, who: int | slice, last_round: int, time: int, leap: int) -> None:
         """A gateway goes on declaring for a dead sensor, so progress alone cannot keep one live for ever."""

@@ -253,6 +253,7 @@ class NetworkState:
         strays = self.open.pending.drop(slice(self.open.pending.count_through(through), None))
         self._refuse_all(_STRAY, strays)
         self.records.note_strays(strays.sensor, strays.round)
+        self.open.progress.disbelieve(strays.sensor, through)
         self._fold_late()
         self._close(through, at)
 
@@ -309,7 +310,11 @@ class NetworkState:
         restarted: Mask = self.records.surely_restarted[late.sensor]
         self._set_aside_late(late.select(restarted))
         for batch, skipped in self.folding.fold_late(late.select(~restarted), self.open.next_round):
-            self.records.note_late(batch, self.plan * batch.rounds * skipped, self.open.progress)
+            expected = self.plan * batch.rounds * skipped
+            if (batch.last_round < self.stranding.opening.round[:1]).any():
+                # Rounds from before the network began are expected only of the sensors that sent them.
+                expected *= np.bincount(batch.readings.sensor, minlength=len(expected)) > 0
+            self.records.note_late(batch, expected, self.open.progress)
             self._count_folded(batch)
 
     def _count_folded(self, batch: Batch) -> int:
@@ -344,6 +349,7 @@ class NetworkState:
         if by_itself and not self.stranding.spent:  # loading older data is no sensor's fault
             self.records.blame_leaders(self.open.progress, self.oldest_round, was, next_round)
         self.records.blank(slice(None), "too_late", "too_late_by", "old_rounds", "conflicts", "restarted")
+        self.records.forget_rates()  # the rounds of a wrong clock were expected of the other sensors too
         self.open.go_back(next_round, self.oldest_round)
         self.folding.go_back(next_round)
         self.tally.late -= len(late.key) - len(self._admit(late).key)

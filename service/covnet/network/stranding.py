@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covnet.network.batch import Arrays, Batch, Mask, Readings
+from covnet.network.batch import Arrays, Batch, Integers, Mask, Readings
 from covnet.network.pending import Pending
 from covnet.network.settings import Settings
 
@@ -60,6 +60,12 @@ class Stranding:
     def note_batch(self, batch: Batch) -> None:
         if room := _OPENING_READINGS - len(self.opening.key):
             self.opening = Readings.joined([self.opening, batch.readings.select(slice(room))])
+
+    def conflicts(self, n: int) -> Integers:
+        """For each sensor, its readings set aside that give one of the first rounds another value."""
+        count = self.set_aside.count_through(int(self.opening.round.max(initial=-1)))
+        late = self.set_aside.readings.select(slice(count))
+        return np.bincount(late.sensor[self.opening.compare(late)[1]], minlength=n)
 
     def round_to_go_back_to(self, settings: Settings, behind: float, folded: int, recent: int) -> int | None:
         """Weigh the readings that were set aside.
