@@ -140,6 +140,29 @@ def test_clean_readings_are_left_alone(kind, p):
     assert screen.variances(running).tobytes() == running.tobytes()
 
 
+@pytest.mark.parametrize(("n", "batch", "p"), [(1, 300, 1), (2, 100, 1), (30, 300, 1), (2, 400, 0.5)])
+def test_a_machine_that_keeps_switching_on_is_left_alone(n, batch, p):
+    rng = np.random.default_rng(0)
+    on = (np.arange(1200)[:, None] + rng.integers(0, 40, n)) % 40 < 8
+    values = np.where(on, 120, 2) + rng.normal(0, 0.5, on.shape)
+    values[700, 0] = 65535
+    weights = draw(on.shape, p)
+    weights[700, 0] = 1 / p
+    marks, screen = run(values, weights, batch)
+    assert np.argwhere(marks).tolist() == [[700, 0]]
+    assert found(screen) == [0]
+
+
+@pytest.mark.parametrize("fault", ["at random", "one value", "beside twins"])
+def test_frequent_wrong_readings_do_not_pass_for_a_second_state(fault):
+    values = rooms(300, 4 if fault == "beside twins" else 1)
+    wrong = np.random.default_rng(0).random(300) < 0.15 if fault == "at random" else np.arange(300) % 40 > 33
+    values[wrong, 0] = 85 if fault == "one value" else values[wrong, 0] + 100
+    marks, screen = run(values, batch=300)
+    assert marks[:, 0].tolist() == wrong.tolist()
+    assert found(screen) == [0]
+
+
 @pytest.mark.parametrize(("batch", "round"), [(1, 150), (100, 50), (100, 295), (600, 250)])
 def test_a_change_to_fahrenheit_is_a_shift_and_not_a_run_of_outliers(batch, round):
     values = rooms(round + 150, 4)

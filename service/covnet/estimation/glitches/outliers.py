@@ -34,6 +34,10 @@ _LARGEST_GAP = 1e6
 _SOUND_SHARE = 0.6  # of a sensor's readings, at least, lie below the gap
 _ERROR_CODES = [-127, -999, -9999, 2**15 - 1, -(2**15), 2**16 - 1, 2**31 - 1, -(2**31), 2**32 - 1]
 _FEWEST_FOR_CODES = 4
+_STATE_VALUES = 3  # different ones at least, since a failed read gives the same value each time
+_STATE_WIDTH = 0.25  # how far a second state's readings lie from its level, as a share of its distance
+_STATE_RETURN = 3  # usual readings in a row, by which the sensor has come back from it
+_STATE_CHANCE = 1e-3  # of so few runs, if the suspects fell at random
 
 _PROBABLY, _SURELY = 0.02, 1e-4  # probabilities of a coincidence, under which an event counts as shared
 
@@ -60,6 +64,8 @@ def find_outliers(history: History, recent: Recent) -> dict[int, tuple[float, fl
     neighbours = Neighbours(recent, *bounds(history.extremes, np.where(suspects, np.nan, recent.sound())))
     for sensor in changed.tolist():
         places = np.flatnonzero(suspects[sensor])
+        in_state = _second_state(neighbours, sensor, places)
+        recent.verdicts[sensor, places[in_state]], places = REAL, places[~in_state]
         verdicts = np.array([_verdict(history, neighbours, sensor, place) for place in places.tolist()])
         # Of many glitches, some will meet an event elsewhere. To learn from those would excuse the rest.
         distance = np.abs(recent.values[sensor, places] - recent.quartiles[1, sensor])
@@ -68,6 +74,30 @@ def find_outliers(history: History, recent: Recent) -> dict[int, tuple[float, fl
             verdicts[(verdicts == REAL) & (_LEAST_GAP * distance > nearest_outlier)] = DOUBTFUL
         recent.verdicts[sensor, places] = verdicts
     return {sensor: (neighbours.low[sensor], neighbours.high[sensor]) for sensor in changed.tolist()}
+
+
+def _second_state(neighbours: Neighbours, sensor: int, places: Integers) -> Booleans:
+    """Return which suspects are a level that the sensor keeps going to and staying at, as a fridge's power.
+
+    A shift does not come back, and glitches fall at random. So the k readings of a state, among n, come in
+    fewer runs than chance would give: r runs have the probability C(k − 1, r − 1)·C(n − k + 1, r) / C(n, k).
+    """
+    recent, none = neighbours.recent, np.zeros(len(places), dtype=bool)
+    if len(values := recent.values[sensor, places]) < _STATE_VALUES:
+        return none
+    level = np.median(values)
+    alike: Booleans = np.abs(values - level) <= _STATE_WIDTH * abs(level - recent.quartiles[1, sensor])
+    alike &= ~np.isin(values, _ERROR_CODES)
+    # The unsuspected readings between each of the state's readings and the next.
+    between = np.diff((places - np.arange(len(places)))[alike])
+    if between.max(initial=0) < _STATE_RETURN or len(np.unique(values[alike])) < _STATE_VALUES:
+        return none
+    k, n, runs = int(alike.sum()), int(recent.end[sensor] - recent.start[sensor]), 1 + (between > 0).sum()
+    ways = sum(math.comb(k - 1, r - 1) * math.comb(n - k + 1, r) for r in range(1, runs + 1))
+    if ways / math.comb(n, k) >= _STATE_CHANCE:
+        return none
+    far = np.isin(np.arange(recent.values.shape[1]), places[alike])
+    return none if neighbours.contradicted(sensor, far).any() else alike
 
 
 def _verdict(history: History, neighbours: Neighbours, sensor: int, place: int) -> int:
