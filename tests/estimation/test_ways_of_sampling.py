@@ -5,7 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from covnet.estimation import Moments, RunningCovariance, advise, assess, correlation, error_at_budget
+from covnet.estimation import (
+    Moments,
+    RunningCovariance,
+    advise,
+    assess,
+    correlation,
+    error_at_budget,
+    solve_plan,
+)
 from covnet.estimation.sampling import SAMPLINGS, draws, pair_probabilities
 from tests.estimation.oracles import by_definition, correlated, folded
 
@@ -119,6 +127,31 @@ def test_sampling_together_is_advised_a_smaller_budget_which_is_enough():
     assert together < apart / 2
     runs = [play(x, together / 12, "together", seed).estimate() for seed in range(10)]
     assert 0.02 < actual_error(runs, x) < 0.05
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+def test_the_forecast_allows_for_spikes_that_a_plan_has_yet_to_see(sampling):
+    x, runs = field(0.98, n=6), []
+    x[[130, 460, 775], 2] += 60 * x.std()
+    for seed in range(20):
+        moments, p, coins = Moments(6), np.full(6, 0.25), draws(sampling, seed, range(len(x)), 6)
+        for values, drawn in zip(np.split(x, 10), np.split(coins, 10), strict=True):
+            moments.fold(values * (drawn < p), (drawn < p) / p, sampling=sampling)
+            p = solve_plan(moments.variances("normalized"), 1.5, sampling=sampling)
+        runs.append(moments.estimate())
+    foretold = error_at_budget(folded(x, batch_size=100).estimate(), 1.5, sampling=sampling)
+    assert 0.6 < foretold / actual_error(runs, x) < 1.5
+
+
+def test_the_forecast_takes_losses_on_the_shared_coin_to_fall_on_each_sensor_apart():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 1)) + 0.2 * rng.normal(size=(1000, 12))
+    runs = []
+    for seed in range(30):
+        seen = (draws("together", seed, range(1000), 12) < 0.5) & (rng.random(x.shape) < 0.3)
+        runs.append(RunningCovariance(sampling="together").fit(np.where(seen, x, np.nan), p=0.5).estimate_)
+    foretold = np.mean([error_at_budget(run, 6, policy="uniform", sampling="together") for run in runs])
+    assert foretold == pytest.approx(actual_error(runs, x), rel=0.3)
 
 
 def test_the_forecast_for_a_large_network_is_the_error_that_sampling_then_claims():

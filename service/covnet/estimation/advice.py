@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, inf, log, sqrt
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,18 @@ class Advice:
     budget_needed: float | None
 
 
+class Doubts(NamedTuple):
+    """What a forecast cannot be sure of. The arrays have shape (n,).
+
+    Attributes:
+        erratic: the sensors whose few extreme readings decide much of the error.
+        delivered: the share of the promised readings that each sensor sent.
+    """
+
+    erratic: Flags
+    delivered: Floats
+
+
 def advise(
     estimate: Estimate,
     p: ArrayLike,
@@ -44,6 +56,7 @@ def advise(
     min_p: ArrayLike | None = None,
     max_p: ArrayLike = 1.0,
     cost: ArrayLike = 1.0,
+    own_timers: bool = False,
 ) -> Advice:
     """Return what it takes to bring the estimated relative error to `target`, if the field stays as it is.
 
@@ -51,6 +64,8 @@ def advise(
         p: the plan, shape (n,). The advice is for the sensors that it does not put at 0.
         policy: how another budget would be shared out, with `solve_plan`'s `min_p`, `max_p` and `cost`.
         sampling: how the rounds to come, or those under another budget, would be sampled.
+        own_timers: whether the readings so far came on the devices' own timers. The rounds without one are
+            then no loss, and under another budget every reading that the plan asks for is taken to arrive.
     """
     if not 0 < target < inf:
         raise ValueError(f"target must be a relative error above 0, such as 0.05; not {target}")
@@ -61,8 +76,9 @@ def advise(
     costs = per_sensor("cost", cost, n)
     most = float(costs @ per_sensor("max_p", max_p, n))
     least = 0.0 if min_p is None else float(costs @ per_sensor("min_p", min_p, n))
+    planned = forecast.without_timers() if own_timers else forecast
     budget = _least(
-        lambda budget: _error_instead(estimate, forecast, planner(budget)) <= target,
+        lambda budget: planned.from_the_start(*planner(budget)) <= target**2,
         max(least, _LEAST_BUDGET_SHARE * most),
         most,
     )
@@ -79,6 +95,7 @@ def error_at_budget(
     min_p: ArrayLike | None = None,
     max_p: ArrayLike = 1.0,
     cost: ArrayLike = 1.0,
+    own_timers: bool = False,
 ) -> float | None:
     """Return the relative error that the rounds so far would have given under another budget.
 
@@ -91,9 +108,19 @@ def error_at_budget(
     >>> [round(error_at_budget(estimate, budget), 2) for budget in (4, 2, 1)]
     [0.0, 0.03, 0.07]
     """
-    plan = _planner(estimate, policy, sampling, min_p, max_p, cost)(budget)
+    plan, uniform = _planner(estimate, policy, sampling, min_p, max_p, cost)(budget)
     forecast = _forecast(estimate, estimator, sampling, per_sensor("max_p", max_p, len(plan)) > 0)
-    return None if forecast is None else _error_instead(estimate, forecast, plan)
+    if forecast is None:
+        return None
+    return sqrt((forecast.without_timers() if own_timers else forecast).from_the_start(plan, uniform))
+
+
+def doubts(estimate: Estimate, used: Flags) -> Doubts:
+    """Return what makes a forecast for the sensors in `used` unsure."""
+    erratic, delivered = np.zeros(len(used), dtype=bool), np.ones(len(used))
+    if forecast := _forecast(estimate, "normalized", "independent", used):
+        erratic[forecast.used], delivered[forecast.used] = forecast.erratic, forecast.delivered
+    return Doubts(erratic, delivered)
 
 
 def _planner(
@@ -103,16 +130,19 @@ def _planner(
     min_p: ArrayLike | None,
     max_p: ArrayLike,
     cost: ArrayLike,
-) -> Callable[[float], Floats]:
-    """Return the function that shares out a budget."""
+) -> Callable[[float], tuple[Floats, Floats]]:
+    """Return the function that shares out a budget: by the policy, and uniformly as in the first batch."""
     check_choice("policy", policy, get_args(_Policy))
     check_choice("sampling", sampling, SAMPLINGS)
     variances = estimate.covariance().diagonal().copy()
-    if policy == "active":
-        return lambda budget: solve_plan(
-            variances, budget, min_p=min_p, max_p=max_p, cost=cost, sampling=sampling
-        )
-    return lambda budget: uniform_plan(len(variances), budget, min_p=min_p, max_p=max_p, cost=cost)
+
+    def plans(budget: float) -> tuple[Floats, Floats]:
+        uniform = uniform_plan(len(variances), budget, min_p=min_p, max_p=max_p, cost=cost)
+        if policy == "uniform":
+            return uniform, uniform
+        return solve_plan(variances, budget, min_p=min_p, max_p=max_p, cost=cost, sampling=sampling), uniform
+
+    return plans
 
 
 def _forecast(estimate: Estimate, estimator: Estimator, sampling: Sampling, used: Flags) -> Forecast | None:
@@ -121,11 +151,6 @@ def _forecast(estimate: Estimate, estimator: Estimator, sampling: Sampling, used
     if not sum_of_squares(variances[used]):
         return None
     return Forecast.of(estimate, estimator, sampling, used & ~np.isnan(variances))
-
-
-def _error_instead(estimate: Estimate, forecast: Forecast, p: Floats) -> float:
-    """Return the error had the rounds so far been sampled by this plan."""
-    return sqrt(forecast.bias + forecast.one_round(p) / estimate.effective_rounds)
 
 
 def _rounds_needed(estimate: Estimate, forecast: Forecast, p: Floats, target: float) -> int | None:

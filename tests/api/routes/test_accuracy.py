@@ -88,3 +88,26 @@ def test_unbiased_warns_of_a_sensor_on_a_slower_timer(network):
         assert "reads low for sensor 'c', since readings are missing: it gives 20%" in warning
         assert network.get(route)["warnings"] == []
     assert network.get("/covariance", estimator="unbiased", sensors="a,b")["warnings"] == []
+
+
+@pytest.mark.parametrize("sampling", ["independent", "together"])
+def test_slower_timers_are_not_taken_for_loss_and_the_reply_says_what_it_assumes(network, sampling):
+    values, replies = field(1000), []
+    for periods in (1, [1, 1, 1, 2, 2, 3, 3, 5]):
+        network.create("abcdefgh", budget=None, policy="listen")
+        network.send(np.where(np.arange(1000)[:, None] % periods == 0, values, np.nan))
+        replies.append(network.get("/accuracy", budget=2, target=0.1, sampling=sampling))
+        network.request("DELETE")
+    every_round, mixed = replies
+    for figure in ("error_at_budget", "budget_needed"):
+        assert mixed[figure] == pytest.approx(every_round[figure], rel=0.2)
+    assert every_round["warnings"] == []
+    assert "sensor 'h' and 4 more came in as few as 20% of the rounds" in mixed["warnings"][0]
+
+
+def test_advice_that_rests_on_a_few_extreme_readings_says_so(network):
+    values = field(600)
+    values[[250, 470], 3] += 100
+    network.create("abcdefgh", budget=None, policy="listen")
+    network.send(values)
+    assert "extreme readings of sensor 'd' decide" in network.get("/accuracy", budget=2)["warnings"][-1]

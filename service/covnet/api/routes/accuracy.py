@@ -1,5 +1,6 @@
 """How sure an estimate is, and what another budget would make of it."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -14,8 +15,10 @@ from covnet.api.replies import NOT_MODIFIED, Reply, as_json, resized
 from covnet.api.results import Estimates
 from covnet.api.schemas import AccuracyReply, Estimator, FitWait, Name, RunningEstimator
 from covnet.estimation import Accuracy, advise, assess, error_at_budget
+from covnet.estimation.advice import doubts
 from covnet.estimation.sampling import Sampling
 from covnet.ingest.errors import BadInput
+from covnet.network.flags import LOSSY_BELOW
 from covnet.network.settings import Settings
 from covnet.store.estimates import StoredEstimate
 
@@ -75,11 +78,7 @@ def _answer(views: Estimates, estimator: Estimator, query: AccuracyQuery, stale:
         document["relative_error"] = fit.relative_error
     if query.target is not None or query.budget is not None:
         document |= _advice(view, running, query)
-        if 0 < estimate.rounds < limits.FEW_ROUNDS:
-            document["warnings"].append(
-                f"The advice rests on too few rounds to rely on: {estimate.rounds}, where it takes "
-                f"{limits.FEW_ROUNDS}. Ask again later."
-            )
+        document["warnings"] += _cautions(view)
     if query.entries:
         error = fit.standard_error if fit else estimate.standard_error(running)
         document["standard_error"] = None if error is None else resized(error, len(settings.sensors))
@@ -98,7 +97,14 @@ def _advice(view: StoredEstimate, estimator: RunningEstimator, query: AccuracyQu
         # an active plan gives each unit about an even share, so the uniform plan is the nearer forecast.
         one_unit = len({sensor.unit for sensor in settings.sensors} - {None}) < 2
         policy = "active" if one_unit and settings.policy in ("active", "listen") else "uniform"
-        return assumed | {"policy": policy, "min_p": low, "max_p": high, "cost": cost}
+        own_timers = settings.policy == "listen"
+        return assumed | {
+            "policy": policy,
+            "min_p": low,
+            "max_p": high,
+            "cost": cost,
+            "own_timers": own_timers,
+        }
 
     if query.target is not None:
         advice |= {"target": query.target, "rounds_needed": None, "budget_needed": None}
@@ -111,6 +117,36 @@ def _advice(view: StoredEstimate, estimator: RunningEstimator, query: AccuracyQu
                 estimate, query.budget, **options(_with_budget(settings, query.budget))
             )
     return advice
+
+
+def _cautions(view: StoredEstimate) -> Iterator[str]:
+    """Sentences on what the advice cannot be sure of."""
+    estimate, settings = view.estimate, view.settings
+    if 0 < estimate.rounds < limits.FEW_ROUNDS:
+        yield (
+            f"The advice rests on too few rounds to rely on: {estimate.rounds}, where it takes "
+            f"{limits.FEW_ROUNDS}. Ask again later."
+        )
+    if estimate.rounds < limits.FEW_ROUNDS or not settings.sensors:
+        return
+    erratic, delivered = doubts(estimate, view.plan > 0)
+
+    def named(first: int, count: int) -> str:
+        return f"sensor {settings.ids[first]!r}" + (f" and {count - 1:,} more" if count > 1 else "")
+
+    if erratic.any():
+        yield (
+            f"A few extreme readings of {named(erratic.argmax(), erratic.sum())} decide much of the error, "
+            "so it may be several times larger or smaller than forecast. If they are glitches, keep them "
+            "out with a `valid` range or `outliers: reject`, and reset the sensor."
+        )
+    if settings.policy == "listen" and (slow := delivered < LOSSY_BELOW).any():
+        yield (
+            f"Readings of {named(delivered.argmin(), slow.sum())} came in as few as "
+            f"{100 * delivered.min():.2g}% of the rounds. The forecast assumes that every device would send "
+            "whenever a plan asked. It cannot see between the readings, and may be several times too high. "
+            "For a surer one, listen in a new network while every device sends in every round."
+        )
 
 
 def _with_budget(settings: Settings, budget: float) -> Settings:
