@@ -147,7 +147,7 @@ def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
     groups = _split(changes, np.arange(n), -(-n // _GROUP))
     depth = 2 if n <= _TWO_LAYERS else 1
     model = Dynamics(groups, [_first_guess(memory, changes, group, gap, depth) for group in groups])
-    least = _TWO_LAYER_STEPS if depth == 2 else 1
+    least = _TWO_LAYER_STEPS if depth == 2 else 0
     for _ in range(np.clip(_WORK // (len(sample.values) * len(groups)), least, _MOST_STEPS)):
         model = model.step(sample, sample.training)[0]
     return model.judged(sample)

@@ -34,7 +34,7 @@ _LEAST_STRETCH = 64  # Rounds. A shorter stretch would cost more for its margins
 _GROWTH = 2.0  # The model learns again when the window has grown by this factor,
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
-_FORGETFUL = 0.7  # If more of the field is new with each reading, the two models are close rivals.
+_UNLEARNT_SHARE = 0.2  # Of all rounds. The model of space alone has no online step, so it learns again by then.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
 
 
@@ -335,7 +335,10 @@ class FieldModel:
             new = window[max(len(window) - self._unlearnt, 0) :]
             suspects = parameters.scaling.suspect(new.values, new.seen).sum(axis=0)
             unknown = window.seen.sum(axis=0) - (_GROWTH + 1) * parameters.scaling.readings
-            if len(window) < _GROWTH * (len(window) - len(new)) and max(*suspects, *unknown) < _NEWS:
+            grown = len(window) >= _GROWTH * (len(window) - len(new))
+            if parameters.factors.rank and not parameters.dynamics:
+                grown |= len(new) >= _UNLEARNT_SHARE * self.rounds
+            if not grown and max(*suspects, *unknown) < _NEWS:
                 return
         self._learn()
 
@@ -356,8 +359,10 @@ class FieldModel:
     def _learn(self, *, afresh: bool = False) -> None:
         """Learn from the window. The rounds that are not settled will then be filled in again."""
         fade = 0.5 ** (np.arange(len(self._window))[::-1] / max(self._half_life, _LEAST_HALF_LIFE))
-        # More rounds may support a higher rank, or change which model wins, unless time matters greatly.
-        outgrown = not self._settled and self._renewal > _FORGETFUL
+        # More rounds may support a higher rank, better groups or the other model. So a growing window is
+        # searched whenever its length has passed a power of two.
+        rounds = len(self._window)
+        outgrown = not self._settled and rounds.bit_length() > (rounds - self._unlearnt).bit_length()
         afresh = afresh or outgrown or not 0 < self._lessons < _LESSONS_A_SEARCH
         self._parameters = learn(self._window, fade, None if afresh else self._parameters)
         self._lessons, self._unlearnt = 1 if afresh else self._lessons + 1, 0
