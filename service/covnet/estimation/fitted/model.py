@@ -34,7 +34,7 @@ _LEAST_STRETCH = 64  # Rounds. A shorter stretch would cost more for its margins
 _GROWTH = 2.0  # The model learns again when the window has grown by this factor,
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
-_UNLEARNT_SHARE = 0.2  # Of all rounds. The model of space alone has no online step, so it learns again by then.
+_UNLEARNT_SHARE = 0.2  # Of all rounds. Space alone has no online step, so it then has another lesson.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
 
 

@@ -51,6 +51,7 @@ def gradient(layers: Layers, sample: ScaledReadings, weights: Floats) -> Gradien
     n, size = layers.observation.shape
     shares = weights * (1 - np.append(layers.decays, 0)[:, None] ** (2 * sample.steps))
     expected, rounds = np.zeros_like(layers.covariances), []
+    of_noise, cells = expected[-1].ravel(), np.arange(n * n).reshape(n, n)
     blocks = [
         (total, slice(start, start + n)) for total, start in zip(expected, range(0, size, n), strict=False)
     ]
@@ -60,7 +61,7 @@ def gradient(layers: Layers, sample: ScaledReadings, weights: Floats) -> Gradien
         if share[-1]:
             for (total, block), weight in zip(blocks, share, strict=False):
                 total += weight * each.big_n[block, block]
-            expected[-1].ravel()[(n * each.heard[:, None] + each.heard).ravel()] += share[-1] * each.d.ravel()
+            of_noise[cells.take(each.heard, 0).take(each.heard, 1)] += share[-1] * each.d
         rounds.append(
             (each.u, each.d.diagonal(), each.innovation.scaled, each.innovation.precision.diagonal())
         )
@@ -154,12 +155,11 @@ def _means(layers: Layers, sample: ScaledReadings, u: Floats) -> tuple[Floats, F
 
     That mean is Σ_s Cov(round t, round s)·u_s. For a layer, r sums the terms from t on, and `past` the rest.
     """
-    decays = layers.decays[:, None] ** sample.steps[:, None, None]
-    r = np.repeat(u[:, None], len(layers.decays), axis=1)
-    past = r.copy()
-    for t in range(1, len(u)):
-        r[-t - 1] += decays[-t] * r[-t]
-        past[t] += decays[t] * past[t - 1]
+    decays = layers.decays[:, None] ** sample.steps[1:, None, None]
+    sums = np.repeat(np.stack([u[::-1], u], axis=1)[:, :, None], len(layers.decays), axis=2)
+    for decay, done, following in zip(np.stack([decays[::-1], decays], axis=1), sums, sums[1:], strict=False):
+        following += decay * done
+    r, past = sums[::-1, 0], sums[:, 1]
     both = (r + past - u[:, None]).swapaxes(0, 1)
     means = layers.mean + (both @ layers.covariances[:-1]).sum(axis=0) + u @ layers.covariances[-1]
     return r.swapaxes(0, 1), np.where(sample.seen, sample.values, means)
