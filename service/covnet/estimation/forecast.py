@@ -103,7 +103,7 @@ class Forecast:
         rare = (spread > _HEAVY_SPREAD) & (self.rounds * self.delivered < _FEW_EVENTS * (spread + 1))
         stakes = self.own_weights * spread
         major = stakes[rare].sum() > _MAJOR_SHARE * (stakes.sum() + self.pair_weights.sum())
-        return rare & major & (stakes > _MAJOR_SHARE * stakes.max(where=rare, initial=0))
+        return np.asarray(rare & major & (stakes > _MAJOR_SHARE * stakes.max(where=rare, initial=0)))
 
     def from_the_start(self, plan: Floats, uniform: Floats) -> float:
         """Return the error had the rounds so far been sampled by a network that had yet to find this plan.

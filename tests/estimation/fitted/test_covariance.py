@@ -11,10 +11,10 @@ from sensors_sim.recordings import read_recording
 from tests.estimation.fitted.sampling import error, field, fitted, fold, sampled
 
 
-def running(x, p=0.25):
+def running(x, p=0.25, estimator="normalized"):
     moments = Moments(x.shape[1])
     moments.fold(*sampled(x, p))
-    return moments.estimate().covariance("normalized")
+    return moments.estimate().covariance(estimator)
 
 
 def assert_psd(covariance):
@@ -43,7 +43,17 @@ def test_it_finds_the_rank_and_that_time_does_not_matter(rank):
     fit = fitted(x := field(800, 40, rank=rank))
     assert (fit.rank, fit.temporal, fit.fallback) == (rank, False, None)
     assert error(fit.covariance, x) < error(running(x), x) / 2
+    assert error(fit.covariance, x) < error(running(x, estimator="unbiased"), x) / 6
     assert_psd(fit.covariance)
+
+
+def test_space_alone_is_as_good_batch_by_batch_as_from_all_rounds_at_once():
+    ratios = []
+    for seed in range(3):
+        x = field(700, 40, rank=4, noise=0.5, seed=seed)
+        at_once = fold(FieldModel(40), *sampled(x), size=700).fit()
+        ratios.append(error(fitted(x).covariance, x) / error(at_once.covariance, x))
+    assert np.mean(ratios) < 1.05
 
 
 @pytest.mark.parametrize(("rounds", "n"), [(600, 1), (600, 2), (600, 8), (150, 70)])
@@ -129,4 +139,6 @@ def test_the_library_class_gives_the_models_fit_however_the_rows_come():
 
 def test_a_real_recording_is_estimated_far_better_than_by_the_running_estimate(data_dir):
     x = read_recording(data_dir / "molene.csv").values
-    assert error(fitted(x).covariance, x) < error(running(x), x) / 2
+    found = error(fitted(x).covariance, x)
+    assert found < error(running(x), x) / 2
+    assert found < error(running(x, estimator="unbiased"), x) / 6

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from covnet.estimation.fitted import FieldModel
-from covnet.estimation.fitted.live import fill_last_round
+from covnet.estimation.fitted.live import fill_last_round, fill_rounds
 from covnet.estimation.sampling import draws
-from tests.estimation.fitted.sampling import field, fitted, fold, sampled
+from tests.estimation.fitted.sampling import field, fitted, fold, sampled, scheduled
 
 
 @pytest.mark.parametrize(("decay", "n", "rank", "fits"), [(0, 60, 2, 4), (0.8, 8, 4, 8)])
@@ -50,3 +50,34 @@ def test_a_sensor_that_jumps_alone_does_not_drag_its_neighbours_along():
         ours.append(fill_last_round(parameters, rounds, readings[rounds]).value - x[t])
         gaussian.append(parameters.smooth(rounds, readings[rounds])[0][-1] - x[t])
     assert np.linalg.norm(ours) < np.linalg.norm(gaussian) / 2
+
+
+@pytest.mark.parametrize("decay", [0, 0.95])
+def test_time_wins_on_a_shared_coin_if_there_is_memory_however_alike_the_sensors_are(decay):
+    assert scheduled(field(300, 20, decay=decay, noise=0.05), "together").temporal == bool(decay)
+
+
+def lines(readings):
+    rounds = np.arange(len(readings))
+    return np.column_stack([np.interp(rounds, rounds[y == y], y[y == y]) for y in readings.T])
+
+
+def test_the_series_falls_back_on_lines_where_the_model_predicts_worse():
+    """The model learns that the sensors move together. Then each wanders by itself."""
+    parameters = fitted(field(300, 10, decay=0.98, noise=0.05)).parameters
+    x = field(300, 10, decay=0.99, rank=40, noise=0, seed=5) / 5
+    readings = np.where(sampled(x)[1] > 0, x, np.nan)
+    values, _ = fill_rounds(parameters, np.arange(300), readings)
+    assert np.array_equal(values[readings == x], x[readings == x])
+    assert (
+        np.linalg.norm(values - x) < np.linalg.norm(parameters.smooth(np.arange(300), readings)[0] - x) / 1.5
+    )
+
+
+def test_the_series_leaves_an_outage_to_the_model():
+    x = field(400, 10, decay=0.97, noise=0.05)
+    readings = np.where(draws("together", 1, range(400), 10) < 0.25, x, np.nan)
+    readings[200:320, 0] = np.nan
+    values, _ = fill_rounds(scheduled(x, "together").parameters, np.arange(400), readings)
+    ours, straight = (np.linalg.norm((each - x)[200:320, 0]) for each in (values, lines(readings)))
+    assert ours < straight / 2

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -131,7 +132,7 @@ def _cautions(view: StoredEstimate) -> Iterator[str]:
         return
     erratic, delivered = doubts(estimate, view.plan > 0)
 
-    def named(first: int, count: int) -> str:
+    def named(first: np.intp, count: np.intp) -> str:
         return f"sensor {settings.ids[first]!r}" + (f" and {count - 1:,} more" if count > 1 else "")
 
     if erratic.any():

@@ -40,6 +40,7 @@ class Innovation(NamedTuple):
     precision: Floats  # F⁻¹, (m, m)
     gain: Floats  # F⁻¹·Z·P, (m, K·n), which is the transpose of the Kalman gain
     scaled: Floats  # F⁻¹·v, (m,)
+    errors: Floats  # v, (m,)
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,10 @@ def update(
     # On matrices this small, `dot` takes markedly less time than `@`.
     cross = observation.dot(state.covariance)
     precision = inverse(cross.dot(observation.T) + noise)
-    gain, scaled = precision.dot(cross), precision.dot(readings - observation.dot(state.mean))
+    errors = readings - observation.dot(state.mean)
+    gain, scaled = precision.dot(cross), precision.dot(errors)
     updated = StateEstimate(state.mean + scaled.dot(cross), state.covariance - cross.T.dot(gain))
-    return updated, Innovation(precision, gain, scaled)
+    return updated, Innovation(precision, gain, scaled, errors)
 
 
 def inverse(covariance: Floats) -> Floats:

@@ -6,8 +6,9 @@ from ..arrays import Floats
 from .dynamics import Dynamics, learn_dynamics
 from .factors import Factors, learn_factors
 from .last_round import calibration, sensor_record
+from .memory import SensorMemory
 from .parameters import FieldParameters, Scaling
-from .sample import Candidate, ScaledReadings, ratio
+from .sample import Candidate, ScaledReadings, gaps_are_whole_rounds, ratio
 from .window import Window
 
 # With less than this, the held-out fifth is too small to choose between models.
@@ -64,4 +65,10 @@ def _search(sample: ScaledReadings) -> tuple[Factors, Candidate[Dynamics | Facto
     """Return the best model of space alone, and the better of that and the model of space and time."""
     temporal = learn_dynamics(sample)
     spatial = learn_factors(sample, temporal.loss if temporal else np.inf)
-    return spatial.model, temporal if temporal and temporal.loss < spatial.loss - _EVIDENCE else spatial
+    if temporal and temporal.loss < spatial.loss - _EVIDENCE:
+        return spatial.model, temporal
+    # The losses are those of readings whose neighbours reported too. If no neighbour reports in a gap, space
+    # alone can only put the mean there, however small its loss.
+    if temporal and gaps_are_whole_rounds(sample.seen) and SensorMemory.of(sample).typical:
+        return spatial.model, temporal
+    return spatial.model, spatial

@@ -15,13 +15,14 @@ from ..arrays import Floats
 from .last_round import describe
 from .learning import TOO_FEW
 from .parameters import FieldParameters
-from .sample import Indices, ratio
+from .sample import Completion, Indices, gaps_are_whole_rounds, ratio
 from .window import Window
 
 _Z95 = 1.96
 _GAPS = 6  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
 _READINGS = 200  # The filter also covers this many readings, by which a restless spell is noticed,
 _MOST_ROUNDS = 128  # but no more rounds than this, besides each sensor's last reading before them.
+_OPTIMISM = 0.015  # The model has learnt from the readings that judge it, so its squared error is raised.
 
 
 class FilledRound(NamedTuple):
@@ -70,12 +71,50 @@ def fill_rounds(
     scores = done.residuals[done.variances > 0] / np.sqrt(done.variances[done.variances > 0])
     if len(scores) >= _READINGS:
         sd *= max(np.quantile(np.abs(scores), 0.95) / _Z95 / parameters.calibration, 1)
+        values = _towards_lines(values, window, done)
     unknown = (np.isnan(sd) | (parameters.scaling.scale == 0)) & ~np.isnan(nearest)
     return np.where(unknown, nearest, values), np.where(unknown, deviations, sd)
 
 
+def _towards_lines(values: Floats, window: Window, done: Completion) -> Floats:
+    """Combine the smoothed values with straight lines between the readings, by how well each predicts them.
+
+    Where the other sensors add little, a line is nearly the best that can be done, and has no parameters
+    to get wrong. This is Bates and Granger's combination of two forecasts, with one weight for all sensors.
+    """
+    modelled = done.variances > 0
+    sensor, row = np.nonzero(modelled.T)
+    readings, steps = window.values[row, sensor], np.diff(window.numbers[row]).astype(np.float64)
+    # Each reading that has a neighbour on both sides is left out in turn, and predicted in both ways.
+    inner = sensor[2:] == sensor[:-2]
+    line = readings[:-2] + (readings[2:] - readings[:-2]) * ratio(steps[:-1], steps[:-1] + steps[1:])
+    of_line, of_model = (readings[1:-1] - line)[inner], done.residuals[row, sensor][1:-1][inner]
+    # Each sensor counts in units of its own errors, so that a faulty one cannot decide for the others.
+    sensor = sensor[1:-1][inner]
+    counts, squares = (np.bincount(sensor, w).astype(np.float64) for w in (None, of_line**2 + of_model**2))
+    weights = ratio(counts, squares)[sensor]
+    if not (apart := weights @ (of_model - of_line) ** 2):
+        return values
+    doubt = np.clip(weights @ (of_model * ((1 + _OPTIMISM) * of_model - of_line)) / apart, 0, 1)
+
+    before, after, _, distance = window.neighbours()
+    sensors, start, stop = np.arange(values.shape[1]), window.numbers[before], window.numbers[after]
+    first, last = window.values[before, sensors], window.values[after, sensors]
+    lines = first + (last - first) * ratio(1.0 * (window.numbers[:, None] - start), stop - start)
+    # The readings say nothing of a gap that is much longer than the usual one, so the model keeps that.
+    pull = doubt * np.minimum(np.median(steps[1:][inner]) / np.maximum(distance, 1), 1) ** 2
+    return np.where(
+        modelled[before, sensors] & modelled[after, sensors], values + pull * (lines - values), values
+    )
+
+
 def _window(rounds: NDArray[np.int64], readings: Floats) -> Window:
-    return replace(Window.of_batch(0, readings, 1.0 * np.isfinite(readings)), numbers=rounds)
+    """Return the readings as a window. If most gaps are whole rounds, they count as drawn on a shared coin.
+
+    A reading is then compared with what the other rounds predict for it, as that is all that a gap has.
+    """
+    seen = np.isfinite(readings)
+    return replace(Window.of_batch(0, readings, 1.0 * seen, gaps_are_whole_rounds(seen)), numbers=rounds)
 
 
 def _usable(parameters: FieldParameters | None, readings: Floats) -> FieldParameters | None:

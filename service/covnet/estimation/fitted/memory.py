@@ -11,6 +11,7 @@ from .sample import LEAST_VARIANCE, Indices, ScaledReadings, ratio
 _DECAYS = np.concatenate([np.exp(-(0.5 ** np.arange(-1, 12))), [-0.5, -0.9]])
 _NOISE_SHARES = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])  # The last means no memory.
 _SMALL_LOSS = 10.0  # Nats. Losses below this count in full when sensors agree on a decay.
+_CLEAR_GAIN = 5.0  # Nats that a sensor without memory gains less than once in a hundred times.
 _MAX_READINGS = 192  # Each sensor's latest. The grid is coarse, so more would not change the choice.
 
 
@@ -63,6 +64,11 @@ class SensorMemory:
         """Whether time is worth a model. By chance alone a sensor gains about 0.25 ± 0.6 nats."""
         n = self.gains.shape[1]
         return bool(self.gains.sum(axis=1).max() > 0.3 * n + 2 * n**0.5 + 3)
+
+    @property
+    def typical(self) -> bool:
+        """Whether most sensors show memory by themselves, so that not even identical ones could by chance."""
+        return bool(np.median(self.gains, axis=1).max() > _CLEAR_GAIN)
 
     def shared_by(self, sensors: Indices) -> tuple[float, Floats, Floats]:
         """Return the decay that suits these sensors best, and their signal and noise variances at it.

@@ -84,7 +84,8 @@ class Completion:
         expected: (n, n), what the model expects of the sum in the bias correction, off the diagonal.
         forecast: the last round's mean and covariance, given the rounds before it.
         surprises: (rounds, n), each reading's z-score against the past and the rest of its round.
-        innovations: (rounds, n), the errors that those z-scores measure; None from a model without time.
+        innovations: (rounds, n), the errors that those z-scores measure, or those against the past alone
+            if the round has a reading on the shared coin; None from a model without time.
         groups: (n,), a label for each set of sensors that were filled in together; None if all were.
     """
 
@@ -118,6 +119,12 @@ def ratio(above: Floats, below: Floats | NDArray[np.intp], default: float = 0.0)
     out = np.full(np.broadcast_shapes(above.shape, below.shape), float(default))
     np.divide(above, below, out=out, where=below != 0)
     return out
+
+
+def gaps_are_whole_rounds(seen: Flags) -> bool:
+    """Return whether most gaps lie in rounds without any reading, as on a shared coin or a shared timer."""
+    gaps = ~seen[:, seen.any(axis=0)]
+    return bool(2 * gaps[gaps.all(axis=1)].sum() > gaps.sum())
 
 
 def pair_weights(excess: Floats, together: Flags) -> Floats:

@@ -87,17 +87,17 @@ def complete(layers: Layers, sample: ScaledReadings, counted: Floats) -> tuple[C
         leave = inverse(each.d) if shared[each.t] else None
         variances = 1 / each.d.diagonal() if leave is None else leave.diagonal()
         residuals = variances * each.u if leave is None else leave.dot(each.u)
-        rounds.append(
-            (each.u, residuals, variances, each.innovation.scaled, each.innovation.precision.diagonal())
-        )
+        precision, _, scaled, errors = each.innovation
+        rounds.append((each.u, residuals, variances, scaled, precision.diagonal(), errors))
         if weight := counted[each.t]:
             posterior, half = _posterior(layers, sample, each, np.diag(variances) if leave is None else leave)
             spread += weight * posterior
             expected[each.heard] += weight * half
             uncertainty[each.t] = posterior.diagonal()
-    u, residuals, variances, scaled, precision = _as_cells(sample, rounds)
+    u, residuals, variances, scaled, precision, errors = _as_cells(sample, rounds)
     cells = _means(layers, sample, u)[1], residuals, variances
-    filtering = forecast, ratio(scaled, np.sqrt(precision)), ratio(scaled, precision)
+    innovations = np.where(sample.together.any(axis=1, keepdims=True), errors, ratio(scaled, precision))
+    filtering = forecast, ratio(scaled, np.sqrt(precision)), innovations
     return Completion(*cells, spread, expected + expected.T, *filtering), uncertainty
 
 
@@ -107,7 +107,7 @@ def _forward(layers: Layers, sample: ScaledReadings, wanted: Container[int] = ()
     ends = np.searchsorted(times, np.arange(len(sample.steps) + 1)).tolist()
     readings, noise = (sample.values - layers.mean)[sample.seen], layers.covariances[-1]
     state, transition, filtered = layers.prior(), lru_cache(layers.transition), []
-    nothing = Innovation(np.zeros((0, 0)), layers.observation[:0], np.zeros(0))
+    nothing = Innovation(np.zeros((0, 0)), layers.observation[:0], np.zeros(0), np.zeros(0))
     for t, step in enumerate(sample.steps.tolist()):
         state = predicted = predict(state, transition(step))
         heard, innovation = sensors[ends[t] : ends[t + 1]], nothing
@@ -172,7 +172,7 @@ def _posterior(layers: Layers, sample: ScaledReadings, each: _Round, leave: Floa
     later readings explain. The residuals e = L·u have the covariance L·D·L.
     """
     assert each.predicted
-    (precision, gain, _), heard = each.innovation, each.heard
+    (precision, gain, *_), heard = each.innovation, each.heard
     cross = layers.observation.dot(each.predicted.covariance)
     prior = cross.dot(layers.observation.T) + layers.covariances[-1]
     with_readings = prior.take(heard, 1)
