@@ -67,10 +67,35 @@ def cells(figures: Array) -> str:
     return " | ".join(f"{error:.3g} | {ratio:.2f} | {coverage:.1%}" for error, ratio, coverage in figures)
 
 
-def pilot(x: Array, sampling: Sampling, batch_size: int) -> float:
-    """Return the error that a run with every reading foretells for a budget of 25%."""
-    estimate, _ = play(x, 1.0, 0, batch_size=batch_size)
-    return error_at_budget(estimate, x.shape[1] / 4, sampling=sampling) or 0
+def listened(x: Array, periods: tuple[int, ...]) -> Estimate:
+    """Return the estimate of a network whose sensors have timers of these periods in turn."""
+    moments, seen = Moments(x.shape[1]), np.arange(len(x))[:, None] % np.resize(periods, x.shape[1]) == 0
+    for start in range(0, len(x), 100):
+        moments.fold((x * seen)[start : start + 100], 1.0 * seen[start : start + 100])
+    return moments.estimate()
+
+
+def with_spikes(x: Array) -> Array:
+    """Give two sensors four spikes each, of 40 times the largest standard deviation."""
+    rng, spiky = np.random.default_rng(0), x.copy()
+    for sensor in rng.choice(x.shape[1], 2, replace=False):
+        spiky[rng.choice(len(x), 4, replace=False), sensor] += 40 * x.std(axis=0).max()
+    return spiky
+
+
+def forecast_rows(recordings: list[Array], seeds: int) -> Iterator[str]:
+    """Yield the error that a listening network foretells for a budget of 25%, over the actual one."""
+    for sampling in SAMPLINGS:
+        for spiky, timers in ((False, [(1,), (1, 2, 5), (1, 3, 10, 30)]), (True, [(1,)])):
+            fields = [with_spikes(x) if spiky else x for x in recordings]
+            actual = [calibration(x, 0.25, seeds, 100, "normalized", sampling)[0] for x in fields]
+            for periods in timers:
+                foretold = [
+                    error_at_budget(listened(x, periods), x.shape[1] / 4, sampling=sampling, own_timers=True)
+                    for x in fields
+                ]
+                ratios = " | ".join(f"{(a or 0) / b:.2f}" for a, b in zip(foretold, actual, strict=True))
+                yield f"| {sampling} | {', '.join(map(str, periods))}{', with spikes' * spiky} | {ratios} |"
 
 
 def following_advice(x: Array, seeds: int, batch_size: int) -> str:
@@ -123,7 +148,6 @@ def main() -> None:
     figures = "error", "claimed / actual", "coverage"
     title = "Error against having had every reading, and coverage of 95% intervals: normalized, then unbiased"
     heading(title, "sampling", "data", "budget", *figures, *figures)
-    foretold = []
     for sampling in SAMPLINGS:
         for share in (0.1, 0.25, 0.5):
             shown = cases if sampling == "independent" and share == 0.25 else cases[: len(RECORDINGS)]
@@ -137,16 +161,11 @@ def main() -> None:
             if share == 0.25:
                 for (name, *_), row in zip(shown, table, strict=True):
                     print(f"| {sampling} | {name} | {share:.0%} | {cells(row)} |")
-                pilots = [pilot(x, sampling, size) for _, x, _, size in cases[: len(RECORDINGS)]]
-                foretold.append(
-                    f"| {sampling} | {' | '.join(f'{ratio:.2f}' for ratio in pilots / real[:, 0, 0])} |"
-                )
             mean = np.exp(np.log(real).mean(axis=0))
             print(f"| {sampling} | the four, geometric mean | {share:.0%} | {cells(mean)} |", flush=True)
-    heading(
-        "The error at 25% that a run with every reading foretells, over the actual", "sampling", *RECORDINGS
-    )
-    print(*foretold, sep="\n")
+    title = "The error at 25% that a listening network foretells, over the actual"
+    heading(title, "sampling", "periods", *RECORDINGS)
+    print(*forecast_rows([x for _, x, _, _ in cases[: len(RECORDINGS)]], args.seeds), sep="\n")
     heading("Error reached over the target, on following the advice", "data", "by rounds", "by budget")
     for name, x, seeds, size in cases:
         print(f"| {name} | {following_advice(x, seeds, size)} |", flush=True)
