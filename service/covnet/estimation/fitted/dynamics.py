@@ -17,9 +17,6 @@ _LAYER_RATIO = 4.0  # The two layers are so many times slower and faster than th
 _WORK = 2500  # Rounds × groups over the steps that follow the first guess, which is close already,
 _MOST_STEPS = 4  # so that more steps than these gain nothing.
 _TWO_LAYER_STEPS = 3  # The first guess gives two layers equal shares, so they need at least so many steps.
-# If less of the field than this is new with each reading, interpolation makes so good a first guess that a
-# large window can do without those steps.
-_SLOW = 0.2
 _SPREAD_WORK = 4e4  # The states' cubed sizes. Beyond it, the spread is taken from only a share of the rounds,
 _LEAST_SHARE = 0.1  # but from no smaller a share than this, at which it is a minor cost.
 _PRIOR_READINGS = 8.0  # A sensor with fewer readings than this moves its parameters less than halfway.
@@ -150,7 +147,7 @@ def learn_dynamics(sample: ScaledReadings) -> Candidate[Dynamics] | None:
     groups = _split(changes, np.arange(n), -(-n // _GROUP))
     depth = 2 if n <= _TWO_LAYERS else 1
     model = Dynamics(groups, [_first_guess(memory, changes, group, gap, depth) for group in groups])
-    least = _TWO_LAYER_STEPS if depth == 2 else int(model.renewal(gap) > _SLOW)
+    least = _TWO_LAYER_STEPS if depth == 2 else 1
     for _ in range(np.clip(_WORK // (len(sample.values) * len(groups)), least, _MOST_STEPS)):
         model = model.step(sample, sample.training)[0]
     return model.judged(sample)

@@ -22,6 +22,7 @@ _Z95 = 1.96
 _GAPS = 6  # Typical gaps between a sensor's readings. A reading farther off adds nothing to a round.
 _READINGS = 200  # The filter also covers this many readings, by which a restless spell is noticed,
 _MOST_ROUNDS = 128  # but no more rounds than this, besides each sensor's last reading before them.
+_NARROWEST = 0.5  # Calm readings shrink the sd no further than this, since the gaps may hide a jump.
 _OPTIMISM = 0.015  # The model has learnt from the readings that judge it, so its squared error is raised.
 
 
@@ -66,11 +67,12 @@ def fill_rounds(
         return nearest, deviations
     values, sd = parameters.smooth(rounds, readings)
     # These rounds may be more restless than those that calibrated the model. Each reading's residual against
-    # all the others tells.
+    # all the others tells. The calibration never left out whole rounds, so for such gaps it may fall too.
     done = parameters.complete(window, np.zeros(len(window)))
     scores = done.residuals[done.variances > 0] / np.sqrt(done.variances[done.variances > 0])
     if len(scores) >= _READINGS:
-        sd *= max(np.quantile(np.abs(scores), 0.95) / _Z95 / parameters.calibration, 1)
+        factor = np.quantile(np.abs(scores), 0.95) / _Z95 / parameters.calibration
+        sd *= max(factor, _NARROWEST if window.together.any() else 1)
         values = _towards_lines(values, window, done)
     unknown = (np.isnan(sd) | (parameters.scaling.scale == 0)) & ~np.isnan(nearest)
     return np.where(unknown, nearest, values), np.where(unknown, deviations, sd)

@@ -35,6 +35,7 @@ _GROWTH = 2.0  # The model learns again when the window has grown by this factor
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
 _UNLEARNT_SHARE = 0.2  # Of all rounds. Space alone has no online step, so it then has another lesson.
+_FORGETFUL = 0.7  # If more of the field is new with each reading, the two models are close rivals.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
 
 
@@ -359,10 +360,10 @@ class FieldModel:
     def _learn(self, *, afresh: bool = False) -> None:
         """Learn from the window. The rounds that are not settled will then be filled in again."""
         fade = 0.5 ** (np.arange(len(self._window))[::-1] / max(self._half_life, _LEAST_HALF_LIFE))
-        # More rounds may support a higher rank, better groups or the other model. So a growing window is
-        # searched whenever its length has passed a power of two.
-        rounds = len(self._window)
-        outgrown = not self._settled and rounds.bit_length() > (rounds - self._unlearnt).bit_length()
+        # More rounds may support a higher rank, or change which model wins, unless time matters greatly.
+        # That is looked into whenever the window's length has passed a power of two.
+        doubled = len(self._window).bit_length() > (len(self._window) - self._unlearnt).bit_length()
+        outgrown = doubled and not self._settled and self._renewal > _FORGETFUL
         afresh = afresh or outgrown or not 0 < self._lessons < _LESSONS_A_SEARCH
         self._parameters = learn(self._window, fade, None if afresh else self._parameters)
         self._lessons, self._unlearnt = 1 if afresh else self._lessons + 1, 0
