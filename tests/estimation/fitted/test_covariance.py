@@ -47,12 +47,13 @@ def test_it_finds_the_rank_and_that_time_does_not_matter(rank):
     assert_psd(fit.covariance)
 
 
-def test_space_alone_is_as_good_batch_by_batch_as_from_all_rounds_at_once():
+@pytest.mark.parametrize(("decay", "p"), [(0, 0.25), (0.9, 0.1)], ids=["space alone", "sparse readings"])
+def test_a_model_is_as_good_batch_by_batch_as_from_all_rounds_at_once(decay, p):
     ratios = []
     for seed in range(3):
-        x = field(700, 40, rank=4, noise=0.5, seed=seed)
-        at_once = fold(FieldModel(40), *sampled(x), size=700).fit()
-        ratios.append(error(fitted(x).covariance, x) / error(at_once.covariance, x))
+        x = field(700, 40, decay=decay, rank=4, noise=0.5, seed=seed)
+        at_once = fold(FieldModel(40), *sampled(x, p), size=700).fit()
+        ratios.append(error(fitted(x, p).covariance, x) / error(at_once.covariance, x))
     assert np.mean(ratios) < 1.05
 
 

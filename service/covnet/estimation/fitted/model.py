@@ -34,7 +34,8 @@ _LEAST_STRETCH = 64  # Rounds. A shorter stretch would cost more for its margins
 _GROWTH = 2.0  # The model learns again when the window has grown by this factor,
 _NEWS = 24  # or when one sensor has so many readings that the model did not reckon with.
 _RECALL = 200  # Rounds of evidence that online EM keeps. Real fields change, and more gave larger errors.
-_UNLEARNT_SHARE = 0.2  # Of all rounds. Space alone has no online step, so it then has another lesson.
+_LEAST_RECALLED = 35  # Readings of a sensor among them, below which online EM cannot keep the model good.
+_UNLEARNT_SHARE = 0.2  # Of all rounds. They bring a lesson then, and to space alone, which has no online EM.
 _FORGETFUL = 0.7  # If more of the field is new with each reading, the two models are close rivals.
 _LESSONS_A_SEARCH = 3  # One lesson in so many starts afresh, in case the rank, groups or decays have changed.
 
@@ -260,6 +261,11 @@ class FieldModel:
         return min(_MARGIN * seen.size // max(int(seen.sum()), 1), self._capacity // 4) or 1
 
     @property
+    def _is_sparse(self) -> bool:
+        """Whether the rounds that online EM keeps hold too few of a sensor's readings to learn from."""
+        return _RECALL * _MARGIN < _LEAST_RECALLED * self._margin
+
+    @property
     def _renewal(self) -> float:
         """The share of the field that is new from one of a sensor's readings to the next."""
         dynamics = self._parameters and self._parameters.dynamics
@@ -337,7 +343,7 @@ class FieldModel:
             suspects = parameters.scaling.suspect(new.values, new.seen).sum(axis=0)
             unknown = window.seen.sum(axis=0) - (_GROWTH + 1) * parameters.scaling.readings
             grown = len(window) >= _GROWTH * (len(window) - len(new))
-            if parameters.factors.rank and not parameters.dynamics:
+            if self._is_sparse if parameters.dynamics else parameters.factors.rank:
                 grown |= len(new) >= _UNLEARNT_SHARE * self.rounds
             if not grown and max(*suspects, *unknown) < _NEWS:
                 return
