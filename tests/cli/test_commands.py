@@ -308,6 +308,17 @@ def test_accuracy_gives_no_figure_that_it_cannot_know(covnet, service, name):
     assert "%" not in said
 
 
+def test_accuracy_shows_the_warnings_on_its_advice(covnet, service, name):
+    round, sensor = np.nonzero(np.arange(300)[:, None] % [1, 3] == 0)
+    values = np.random.default_rng(0).normal(size=len(round))
+    with Client(service.url) as client:
+        client.create(name, ["0", "1"], policy="listen")
+        client.observe(name, sensor=sensor.astype(str), round=round, value=values)
+        client.flush(name)
+    covnet(f"accuracy {name} --budget 25%")
+    assert "Warning: Readings of sensor '1' came in as few as 33% of the rounds" in covnet.notes
+
+
 def test_accuracy_speaks_in_sentences_with_two_digits(covnet, service, name):
     rng = np.random.default_rng(0)
     round, sensor = np.nonzero(rng.random((1000, 2)) < 0.5)

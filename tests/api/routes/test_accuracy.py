@@ -111,3 +111,13 @@ def test_advice_that_rests_on_a_few_extreme_readings_says_so(network):
     network.create("abcdefgh", budget=None, policy="listen")
     network.send(values)
     assert "extreme readings of sensor 'd' decide" in network.get("/accuracy", budget=2)["warnings"][-1]
+
+
+def test_an_error_that_leaves_out_pairs_which_never_met_says_so(network):
+    network.create("abcdefgh", budget=None, policy="listen")
+    network.send(np.where(np.arange(400)[:, None] % 2 == np.arange(8) % 2, field(400), np.nan))
+    (warning,) = network.get("/accuracy")["warnings"]
+    assert "16 of 28 pairs of sensors have never been read in the same round" in warning
+    assert "`hold_seconds`" in warning
+    network.request("PATCH", json={"retire_sensors": list("aceg")}).raise_for_status()
+    assert network.get("/accuracy")["warnings"] == []

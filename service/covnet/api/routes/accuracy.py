@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from math import comb
 from typing import Annotated, Any
 
+import numpy as np
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -24,6 +26,8 @@ from covnet.network.settings import Settings
 from covnet.store.estimates import StoredEstimate
 
 router = APIRouter(tags=["estimates"], route_class=ClosedRoute)
+
+_FEW_PAIRS = 0.01  # a share of the pairs whose absence hardly changes the error
 
 
 class AccuracyQuery(BaseModel):
@@ -77,6 +81,8 @@ def _answer(views: Estimates, estimator: Estimator, query: AccuracyQuery, stale:
         document["fallback"] = views.fallback
     if fit:
         document["relative_error"] = fit.relative_error
+    elif estimate.rounds >= limits.FEW_ROUNDS:
+        document["warnings"] += _unmet_pairs(view)
     if query.target is not None or query.budget is not None:
         document |= _advice(view, running, query)
         document["warnings"] += _cautions(view)
@@ -118,6 +124,23 @@ def _advice(view: StoredEstimate, estimator: RunningEstimator, query: AccuracyQu
                 estimate, query.budget, **options(_with_budget(settings, query.budget))
             )
     return advice
+
+
+def _unmet_pairs(view: StoredEstimate) -> Iterator[str]:
+    """A sentence if many pairs of working sensors have no covariance, and so no part in the error."""
+    covariance, settings = view.estimate.covariance(), view.settings
+    working = np.flatnonzero(np.isfinite(covariance.diagonal()) & (view.plan > 0))
+    unmet, pairs = np.isnan(covariance)[np.ix_(working, working)].sum() // 2, comb(len(working), 2)
+    if unmet > _FEW_PAIRS * pairs:
+        fix = (
+            "If the devices' timers are out of step, set `hold_seconds` a little longer than their period."
+            if settings.policy == "listen"
+            else "Wait for more rounds, raise the budget, or set `sampling` to `together`."
+        )
+        yield (
+            f"{unmet:,} of {pairs:,} pairs of sensors have never been read in the same round, "
+            f"and the error leaves them out. {fix}"
+        )
 
 
 def _cautions(view: StoredEstimate) -> Iterator[str]:
