@@ -6,7 +6,6 @@ from math import comb
 from typing import Annotated, Any
 
 import numpy as np
-import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 

@@ -263,7 +263,7 @@ class FieldModel:
     @property
     def _is_sparse(self) -> bool:
         """Whether the rounds that online EM keeps hold too few of a sensor's readings to learn from."""
-        return _RECALL * _MARGIN < _LEAST_RECALLED * self._margin
+        return _LEAST_RECALLED * self._margin > _RECALL * _MARGIN
 
     @property
     def _renewal(self) -> float:
