@@ -33,6 +33,13 @@ def nearly(shown):
     return pytest.approx(shown, rel=1e-5) if isinstance(shown, float) else shown
 
 
+def assert_filled_in_alike(value, sd, now):
+    """A series is filled in when it is read, so a better method may move its gaps, but never a reading."""
+    value, sd = np.array(value), np.array(sd)
+    assert (np.abs(now["value"] - value) <= sd / 4).all()
+    assert_allclose(now["sd"], sd, rtol=1e-5)
+
+
 def test_what_was_shown_is_shown_again_and_tokens_still_work(opened):
     network, kept = opened
     headers = {"authorization": f"Bearer {kept['token']}"}
@@ -43,6 +50,8 @@ def test_what_was_shown_is_shown_again_and_tokens_still_work(opened):
         assert (field["round"], field["value"]) == (2449, kept["values"][2449].tolist())
     for route in routes:
         then, now = json.loads(kept[route].item()), network.expect(200, "GET", f"/{route}", headers=headers)
+        if route.startswith("series"):
+            assert_filled_in_alike(then.pop("value"), then.pop("sd"), now)
         assert {key: now[key] for key in then} == nearly(then)  # a later release may add fields
 
 
